@@ -1,5 +1,6 @@
 import { startAggregator } from './aggregate/aggregator.js';
 import type { LeaderSettings } from './aggregate/leader.js';
+import { measureQueueDepth } from './aggregate/queue-depth.js';
 import type { Config } from './config.js';
 import { Intake, type IntakeSettings } from './ingest/intake.js';
 import { submitter } from './ingest/submit.js';
@@ -42,6 +43,7 @@ export async function startService(config: ServiceConfig, context: Context): Pro
       const sources = has('ingest') || config.sourcesAreSet ? config.sources : [];
       parts.unshift(await startMonitor(context, { ...config.monitor, sources, submit }));
     }
+    if (has('aggregate') || has('api')) measureQueueDepth(context);
     if (has('aggregate')) parts.push(startAggregator(context, config));
     if (has('aggregate') && config.timestamps) {
       const { startStamper } = await import('./timestamp/stamper.js');

@@ -8,7 +8,7 @@ import { Leader, type LeaderSettings } from './leader.js';
 
 const POLL_MS = 1_000;
 /** A round has a fixed cost of a dozen statements, so under a steady flow each takes several relays. */
-const SPACING_MS = 25;
+const SPACING_MS = 40;
 
 /** The aggregate role: waits for the leader's lock, and leads for as long as its connection lasts. */
 export function startAggregator(context: Context, settings: LeaderSettings): Running {

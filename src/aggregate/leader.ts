@@ -1,14 +1,6 @@
 import { readAggregator, saveAppliedPolicy, saveHeartbeat } from '../db/aggregator.js';
 import type { Db } from '../db/database.js';
-import {
-  type Claim,
-  claimRelays,
-  countQueuedRelays,
-  Priority,
-  queueAllRelays,
-  queueByBasis,
-  queueRelaysOf,
-} from '../db/dirty.js';
+import { type Claim, claimRelays, Priority, queueAllRelays, queueByBasis, queueRelaysOf } from '../db/dirty.js';
 import { queueRefillOfAll, queueRefillsOf } from '../db/history/refills.js';
 import { Channel, notify } from '../db/notify.js';
 import { readPolicy } from '../db/policy.js';
@@ -160,6 +152,5 @@ export class Leader {
     }
     await saveHeartbeat(db, now);
     this.#heartbeatAt = now;
-    this.#context.metrics.queueDepth.set({ queue: 'aggregate' }, await countQueuedRelays(db));
   }
 }

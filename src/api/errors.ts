@@ -1,4 +1,4 @@
-import { within } from '../catalog/deadline.js';
+import { within } from '../runtime/timing.js';
 
 const DATABASE_TIMEOUT_MS = 5_000;
 

@@ -1,10 +1,10 @@
 import type { AddressInfo } from 'node:net';
 import type { Catalog } from '../catalog/catalog.js';
-import { within } from '../catalog/deadline.js';
 import type { Config } from '../config.js';
 import { Channel, listen } from '../db/notify.js';
 import type { Context, Running } from '../runtime/context.js';
 import { describeError } from '../runtime/errors.js';
+import { within } from '../runtime/timing.js';
 import { buildApp } from './app.js';
 import { type Api, createServices } from './services.js';
 import { HEARTBEAT_MS } from './streams/hub.js';

@@ -6,7 +6,7 @@ import { Catalog } from './catalog.js';
 import { UptimeKeeper } from './history/uptimes.js';
 
 /** Small enough that applying one batch does not hold up requests. */
-const CHANGES_PER_BATCH = 200;
+const CHANGES_PER_BATCH = 50;
 const POLL_MS = 1_000;
 
 export interface ChangeListener {

@@ -3,8 +3,8 @@ import { type ReportRow, readAppliedPolicy, readCurrentReports } from '../db/cat
 import type { Db } from '../db/database.js';
 import type { Policy } from '../model/policy.js';
 import type { FullRelayState, ReportSummary } from '../model/state.js';
+import { within } from '../runtime/timing.js';
 import { type Entry, stateOf } from './catalog.js';
-import { within } from './deadline.js';
 
 /** Anyone can report a relay, so the list needs an end. */
 const MAX_REPORTS_PER_RELAY = 100;

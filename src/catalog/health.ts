@@ -1,8 +1,8 @@
 import type { Db } from '../db/database.js';
 import { countCurrentReports, readSourceHealth, type SourceHealthRow } from '../db/health.js';
 import { countPublishRelays } from '../db/own-monitor.js';
+import { within } from '../runtime/timing.js';
 import type { Catalog } from './catalog.js';
-import { within } from './deadline.js';
 
 const TIMEOUT_MS = 2_000;
 

@@ -79,7 +79,11 @@ export async function claimRelays(db: Db, { priorities, trusted, maxRelays, maxF
         select case when bool_or(monitor = any(${trusted}::text[])) then 0 else coalesce(sum(footprint), 0) end
         from latest_reports l where l.relay_url = relay.relay_url) size(footprint)
     ), taken as (
-      delete from dirty_relays where relay_url = any(array(select relay_url from weighed where ahead < ${maxFootprint}))
+      -- By row address: the statistics know nothing of a queue that a backfill has just filled, and would have it scanned.
+      delete from dirty_relays where ctid = any(array(
+        select address from weighed, lateral (
+          select ctid as address from dirty_relays where relay_url = weighed.relay_url offset 0) entries
+        where ahead < ${maxFootprint}))
       returning *)
     select distinct on (relay_url) relay_url as "relayUrl", priority, queued_at_ms as "queuedAtMs"
     from taken order by relay_url, priority, queued_at_ms`.execute(db);

@@ -24,7 +24,7 @@ const BATCH_SIZE = 1_000;
 /** How long a backfill's events wait for company: few large transactions cost far less than many small ones. */
 const LINGER_MS = 200;
 /** Live events go at once, unless the last transaction began less than this long ago. */
-const SPACING_MS = 25;
+const SPACING_MS = 40;
 const DRAIN_MS = 5_000;
 
 /** The one way into the database for events of every origin: verifies them, and commits them in batches. */

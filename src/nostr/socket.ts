@@ -31,6 +31,8 @@ const MAX_FRAME_BYTES = 16 * 1024 * 1024;
 /** Node allows each address of a host 250 ms, which a distant relay does not meet. */
 const ADDRESS_ATTEMPT_MS = 2_500;
 const RECEIPT_TIMEOUT_MS = 10_000;
+/** Node reads up to 2 MB from a socket in one turn of the event loop, and every request would wait for all of it. */
+const MS_PER_TURN = 2;
 
 /** One connection to one relay. It never reconnects, and never invents an answer. */
 export class RelaySocket {
@@ -40,6 +42,8 @@ export class RelaySocket {
   readonly #listeners = new Set<(frame: Frame) => void>();
   readonly #echoes = new Map<number, () => void>();
   #heard = true;
+  #paused = false;
+  #turnEnds: number | undefined;
   #pings = 0;
   #subscriptions = 0;
   #challenge: string | undefined;
@@ -92,7 +96,7 @@ export class RelaySocket {
   }
 
   get paused(): boolean {
-    return this.#socket.isPaused;
+    return this.#paused;
   }
 
   /** The relay has accepted or refused our answer to its challenge, so answering again would change nothing. */
@@ -101,11 +105,13 @@ export class RelaySocket {
   }
 
   pause(): void {
+    this.#paused = true;
     this.#socket.pause();
   }
 
   resume(): void {
     this.#heard = true;
+    this.#paused = false;
     this.#socket.resume();
   }
 
@@ -188,6 +194,7 @@ export class RelaySocket {
   #receive(text: string, options: SocketOptions): void {
     if (this.closed.aborted) return;
     this.#heard = true;
+    this.#shareTheThread();
     const frame = readFrame(text);
     if (!frame || frame.type === 'other') options.onJunk?.();
     if (!frame) return;
@@ -197,6 +204,18 @@ export class RelaySocket {
       this.#authentication = undefined;
     }
     for (const listener of this.#listeners) listener(frame);
+  }
+
+  #shareTheThread(): void {
+    if (this.#turnEnds === undefined) {
+      this.#turnEnds = performance.now() + MS_PER_TURN;
+      setImmediate(() => {
+        this.#turnEnds = undefined;
+        if (!this.#paused) this.#socket.resume();
+      });
+    } else if (performance.now() > this.#turnEnds) {
+      this.#socket.pause();
+    }
   }
 
   /** A relay may answer only the latest of several pings. */

@@ -2,7 +2,7 @@ import type { Db } from '../../db/database.js';
 import { readPolicy } from '../../db/policy.js';
 import type { Context } from '../../runtime/context.js';
 import { describeError } from '../../runtime/errors.js';
-import { Refiller } from './refiller.js';
+import { Refiller, STRIDES } from './refiller.js';
 import { type RetentionSettings, type Steps, Sweep, trimChangeLog } from './retention.js';
 
 const CHANGE_LOG_EVERY_MS = 10 * 60_000;
@@ -28,6 +28,7 @@ export class Chores {
   readonly #settings: RetentionSettings;
   readonly #jobs: Job[];
   #nextTurn = 0;
+  #busyAt = -Infinity;
   #refillsFirst = false;
 
   constructor(session: Db, context: Context, settings: RetentionSettings, onKeysGone: (pubkeys: string[]) => void) {
@@ -53,6 +54,7 @@ export class Chores {
   /** The two kinds of chore take turns, so that neither starves the other. A `busy` leader seldom gives them one. */
   async takeTurn(busy: boolean): Promise<void> {
     const started = performance.now();
+    if (busy) this.#busyAt = started;
     if (started < this.#nextTurn + (busy ? IDLE_MS : 0)) return;
     this.#refillsFirst = !this.#refillsFirst;
     try {
@@ -78,14 +80,13 @@ export class Chores {
 
   async #refill(): Promise<boolean> {
     if (!(await this.refiller.isDue(this.#db))) return false;
+    const stride = performance.now() - this.#busyAt < IDLE_MS ? STRIDES.amidReports : STRIDES.atRest;
     await this.#db
       .transaction()
       .setIsolationLevel('repeatable read')
       .execute(async (db) => {
-        await this.refiller.step(db, {
-          policy: await readPolicy(db, this.#settings.policy),
-          nowMs: this.#context.now(),
-        });
+        const policy = await readPolicy(db, this.#settings.policy);
+        await this.refiller.step(db, { policy, nowMs: this.#context.now() }, stride);
       });
     return true;
   }

@@ -10,17 +10,27 @@ import type { Policy } from '../../model/policy.js';
 import { toSeconds } from '../../runtime/timing.js';
 import { RECORD_MARGIN, rewriteHistory } from './rewrite.js';
 
-const RELAYS_PER_STEP = 100;
-const REPORTS_PER_STEP = 2_000;
+/** How much one step takes on. `recordMs` is for reading the monitors' records. */
+export interface Stride {
+  relays: number;
+  reports: number;
+  recordMs: number;
+}
+
+export const STRIDES = {
+  /** A live report waits for the step under way. */
+  amidReports: { relays: 10, reports: 200, recordMs: 10 },
+  atRest: { relays: 100, reports: 2_000, recordMs: 50 },
+  /** So that a small network has its past by the time it counts as synced. */
+  atSync: { relays: 100, reports: 2_000, recordMs: 1_000 },
+} satisfies Record<string, Stride>;
+
 /** Without the end of a backfill as its cue, a pass starts once nothing has been queued for this long… */
 const QUIET_MS = 3_000;
 /** …or the queue has waited this long. */
 const PATIENCE_MS = 5 * 60_000;
 /** Reading the monitors' records anew for each pass gets one part of the time in this many. */
 const RECORD_SHARE = 20;
-const RECORD_MS_PER_STEP = 50;
-/** More, at the end of a backfill, so that a small network has its past by the time it counts as synced. */
-const RECORD_MS_AT_SYNC = 1_000;
 
 /** What was queued when a pass began, and the monitors' records as of then. */
 interface Pass {
@@ -64,18 +74,18 @@ export class Refiller {
   /** A backfill has ended, and is reflected in the states. */
   async synced(db: Db, moment: Moment): Promise<void> {
     this.#syncPending = true;
-    await this.step(db, moment, RECORD_MS_AT_SYNC);
+    await this.step(db, moment, STRIDES.atSync);
   }
 
-  async step(db: Db, { policy, nowMs }: Moment, recordMs = RECORD_MS_PER_STEP): Promise<void> {
+  async step(db: Db, { policy, nowMs }: Moment, stride: Stride): Promise<void> {
     const now = toSeconds(nowMs);
     this.#pass ??= await this.#begin(db, now);
     const pass = this.#pass;
-    const windows = await this.#nextWindows(db, pass, now);
+    const windows = await this.#nextWindows(db, pass, now, stride);
     const trusted = policy.trustedMonitors.map(({ pubkey }) => pubkey);
     const relays = await readTrails(db, windows, trusted);
 
-    const deadline = performance.now() + recordMs;
+    const deadline = performance.now() + stride.recordMs;
     for (const trail of [...relays.values()].flatMap(({ trails }) => trails)) {
       if (pass.records.has(trail.monitor) || !hasGap(trail)) continue;
       const started = performance.now();
@@ -105,19 +115,19 @@ export class Refiller {
   }
 
   /** A relay that waits to be recomputed goes to the back: its reports are ahead of its state. */
-  async #nextWindows(db: Db, { relays }: Pass, now: number): Promise<Window[]> {
+  async #nextWindows(db: Db, { relays }: Pass, now: number, stride: Stride): Promise<Window[]> {
     const next: Window[] = [];
     for (const [relayUrl, from] of relays) {
       const window = { relayUrl, from: Math.max(from, now - this.#historySeconds), until: now + MAX_FUTURE_SECONDS };
-      if (next.push(window) === RELAYS_PER_STEP) break;
+      if (next.push(window) === stride.relays) break;
     }
     if (next.length === 0) return next;
     const queued = await findQueuedRelays(
       db,
       next.map(({ relayUrl }) => relayUrl),
     );
-    const counts = await countReports(db, next, REPORTS_PER_STEP);
-    let room = REPORTS_PER_STEP;
+    const counts = await countReports(db, next, stride.reports);
+    let room = stride.reports;
     return next.filter(({ relayUrl, from }) => {
       if (queued.has(relayUrl)) {
         relays.delete(relayUrl);

@@ -1,26 +1,12 @@
 import type { FastifyInstance } from 'fastify';
 import { Counter, Gauge, Histogram } from 'prom-client';
-import { within } from '../../catalog/deadline.js';
 import type { SourceHealth } from '../../catalog/health.js';
 import { InputError } from '../../catalog/input.js';
-import { countQueuedRelays } from '../../db/dirty.js';
 import type { Services } from '../services.js';
-
-const DATABASE_TIMEOUT_MS = 2_000;
 
 export function setUpMetrics(app: FastifyInstance, services: Services): void {
   const { cache, catalog, health, hub, refusals } = services;
-  const { database, metrics } = services.context;
-  const registers = [metrics.registry];
-
-  // Scrapes that come together share one count, so that a dead database ties up one connection at most.
-  let counting: Promise<number> | undefined;
-  metrics.queues.set('aggregate', () => {
-    counting ??= countQueuedRelays(database.db).finally(() => {
-      counting = undefined;
-    });
-    return within(DATABASE_TIMEOUT_MS, counting);
-  });
+  const registers = [services.context.metrics.registry];
 
   const requests = new Histogram({
     name: 'relaycensus_request_seconds',

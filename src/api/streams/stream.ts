@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { within } from '../../catalog/deadline.js';
 import type { Watch } from '../../catalog/watch.js';
+import { within } from '../../runtime/timing.js';
 
 /** Unsent bytes past which a client counts as no longer reading. */
 export const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;

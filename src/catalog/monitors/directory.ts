@@ -4,7 +4,7 @@ import type { Db } from '../../db/database.js';
 import { type MonitorRow, readMonitorRows, readRawEvents } from '../../db/monitor-analytics.js';
 import { type Announcement, readAnnouncement } from '../../model/announcement.js';
 import type { Policy, TrustedMonitor } from '../../model/policy.js';
-import { within } from '../deadline.js';
+import { within } from '../../runtime/timing.js';
 
 const TIMEOUT_MS = 2_000;
 const ROWS_PER_PAGE = 200;

@@ -1,8 +1,7 @@
 import type { Context } from '../../runtime/context.js';
 import { describeError } from '../../runtime/errors.js';
-import { toSeconds } from '../../runtime/timing.js';
+import { toSeconds, within } from '../../runtime/timing.js';
 import type { Catalog } from '../catalog.js';
-import { within } from '../deadline.js';
 import { type Assessment, assess } from './assess.js';
 import type { MonitorDirectory, MonitorRecord } from './directory.js';
 

@@ -1,0 +1,17 @@
+import { countQueuedRelays } from '../db/dirty.js';
+import type { Context } from '../runtime/context.js';
+import { within } from '../runtime/timing.js';
+
+const DATABASE_TIMEOUT_MS = 2_000;
+
+/** Counts the relays that wait for the aggregator at each scrape, whichever process leads. */
+export function measureQueueDepth({ database, metrics }: Context): void {
+  // Scrapes that come together share one count, so that a dead database ties up one connection at most.
+  let counting: Promise<number> | undefined;
+  metrics.queues.set('aggregate', () => {
+    counting ??= countQueuedRelays(database.db).finally(() => {
+      counting = undefined;
+    });
+    return within(DATABASE_TIMEOUT_MS, counting);
+  });
+}
