@@ -4,7 +4,6 @@ import type { Result } from '../model/result.js';
 import { checkPayload, readToken } from '../nostr/http-auth.js';
 import { toSeconds } from '../runtime/timing.js';
 import { ApiError } from './errors.js';
-import { rawBodyOf } from './plugins/validation.js';
 import type { Services } from './services.js';
 
 export function unauthorized(reply: FastifyReply, message: string): ApiError {
@@ -41,7 +40,7 @@ export function adminGuard({ config, context }: Services) {
       tokens.set(request, must(readToken(request.headers.authorization, signed), reply));
     },
     async preValidation(request: FastifyRequest, reply: FastifyReply) {
-      const { pubkey } = must(checkPayload(tokenOf(request), rawBodyOf(request)), reply);
+      const { pubkey } = must(checkPayload(tokenOf(request), request.rawBody), reply);
       if (!config.adminPubkeys.includes(pubkey)) throw new ApiError('FORBIDDEN', `${pubkey} is not in ADMIN_PUBKEYS`);
     },
   };

@@ -1,5 +1,5 @@
 const MIN_BYTES = 16 * 1024;
-const MAX_SPARE_BYTES = 16 * 1024 * 1024;
+const MAX_SPARE_BYTES = 64 * 1024 * 1024;
 
 /** Spare buffers by size, each a power of two. */
 const spares = new Map<number, Buffer[]>();

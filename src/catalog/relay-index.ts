@@ -94,7 +94,7 @@ export class RelayIndex {
   select({ urls, terms, minSupport, ranges, circles, text }: Criteria): SlotSet {
     const found = urls ? this.#slotsOf(urls) : this.#occupied.copy();
     for (const choices of terms) found.keepShared(this.#havingAny(choices, minSupport));
-    for (const { column, min, max } of ranges) found.keepInRange(this.#columns[column], min, max);
+    for (const { column, min, max } of ranges) this.#keepInRange(found, column, min, max);
     for (const circle of circles) {
       this.keepAround(found, circle);
       found.keepIf((slot) => this.distanceAt(slot, circle.center) <= circle.radius);
@@ -106,26 +106,38 @@ export class RelayIndex {
   /** Keeps what lies in a box that holds the circle. */
   keepAround(found: SlotSet, { center, radius }: Circle): void {
     const reach = radius / KM_PER_DEGREE;
-    found.keepInRange(this.#columns.lat, center.lat - reach, center.lat + reach);
+    this.#keepInRange(found, 'lat', center.lat - reach, center.lat + reach);
     const nearestPole = Math.abs(center.lat) + reach;
     const across = reach / Math.cos((nearestPole * Math.PI) / 180);
     // Longitude bounds nothing for a circle that holds a pole or crosses the antimeridian.
     if (nearestPole < 90 && Math.abs(center.lon) + across < 180) {
-      found.keepInRange(this.#columns.lon, center.lon - across, center.lon + across);
+      this.#keepInRange(found, 'lon', center.lon - across, center.lon + across);
     }
   }
 
   /** Relays without the value come last in both directions, and ties go by URL. */
   sort(slots: SlotSet, sorting: Sorting, offset = 0, limit = Infinity): number[] {
     const count = Math.min(limit, slots.count() - offset);
-    if (count <= 0) return [];
+    return count > 0 ? this.orderOf(sorting).pick(slots, offset, count) : [];
+  }
+
+  orderOf(sorting: Sorting): Order {
     const key = sorting.descending ? `-${sorting.by}` : sorting.by;
     let kept = this.#orders.get(key);
     if (!kept) {
       kept = { by: sorting.by, order: new Order(this.#occupied.toArray(), this.#comparison(sorting)) };
       this.#orders.set(key, kept);
     }
-    return kept.order.pick(slots, offset, count);
+    return kept.order;
+  }
+
+  /** NaN, a missing value, comes last in the order and lies in no range. */
+  #keepInRange(found: SlotSet, column: Column, min: number, max: number): void {
+    const order = this.orderOf({ by: column, descending: false });
+    const values = this.#columns[column];
+    const from = order.countWhile((slot) => (values[slot] as number) < min);
+    const to = order.countWhile((slot) => (values[slot] as number) <= max);
+    order.keepRanks(found, from, to);
   }
 
   #comparison({ by, descending }: Sorting): (a: number, b: number) => number {

@@ -37,34 +37,32 @@ export function meetingAny(catalog: Catalog, alternatives: Criteria[]): Entry[] 
   return catalog.index.sort(found, BY_URL).map((slot) => catalog.at(slot));
 }
 
-export interface Neighbour {
-  entry: Entry;
-  /** In km, to the metre. */
-  distance: number;
+export interface Neighbours {
+  entries: Entry[];
+  /** One for each entry: in km, to the metre. */
+  distances: number[];
+  total: number;
 }
 
 /** The matches within the circle, nearest first. */
-export function nearby(
-  catalog: Catalog,
-  circle: Circle,
-  filter: Filter = {},
-  limit = Infinity,
-): { neighbours: Neighbour[]; total: number } {
-  const { index } = catalog;
+export function nearby(catalog: Catalog, circle: Circle, filter: Filter = {}, limit = Infinity): Neighbours {
+  const { index, size } = catalog;
   const candidates = index.select(criteriaOf(filter));
   index.keepAround(candidates, circle);
-  const slots = index.sort(candidates, BY_URL);
+  const slots = candidates.toArray();
+  const byUrl = index.orderOf(BY_URL);
   // Metres and the rank by URL in one number, which sorts with no call to compare: a data centre is hundreds of ties.
   const keys = new Float64Array(slots.length);
   let total = 0;
-  slots.forEach((slot, rank) => {
+  for (const slot of slots) {
     const distance = index.distanceAt(slot, circle.center);
-    if (distance <= circle.radius) keys[total++] = Math.round(distance * 1_000) * slots.length + rank;
-  });
-  const neighbours: Neighbour[] = [];
-  for (const key of keys.subarray(0, total).sort().subarray(0, Math.min(total, limit))) {
-    const metres = Math.floor(key / slots.length);
-    neighbours.push({ entry: catalog.at(slots[key - metres * slots.length] as number), distance: metres / 1_000 });
+    if (distance <= circle.radius) keys[total++] = Math.round(distance * 1_000) * size + byUrl.rankOf(slot);
   }
-  return { neighbours, total };
+  const found: Neighbours = { entries: [], distances: [], total };
+  for (const key of keys.subarray(0, total).sort().subarray(0, Math.min(total, limit))) {
+    const metres = Math.floor(key / size);
+    found.entries.push(catalog.at(byUrl.slotAt(key - metres * size)));
+    found.distances.push(metres / 1_000);
+  }
+  return found;
 }

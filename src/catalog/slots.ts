@@ -10,6 +10,11 @@ export class SlotSet {
     return new SlotSet(this.#words.slice());
   }
 
+  /** An empty set with room for the same slots. */
+  emptied(): SlotSet {
+    return new SlotSet(new Int32Array(this.#words.length));
+  }
+
   has(slot: number): boolean {
     const index = slot >>> 5;
     return index < this.#words.length && ((this.#words[index] as number) & (1 << slot)) !== 0;
@@ -39,21 +44,6 @@ export class SlotSet {
     const shared = Math.min(words.length, theirs.length);
     for (let i = 0; i < shared; i++) words[i] = (words[i] as number) & (theirs[i] as number);
     words.fill(0, shared);
-  }
-
-  /** Keeps the slots whose value lies in [min, max]. NaN, a missing value, lies in no range. */
-  keepInRange(values: Float64Array, min: number, max: number): void {
-    const words = this.#words;
-    for (let i = 0; i < words.length; i++) {
-      let kept = 0;
-      for (let rest = words[i] as number; rest !== 0; rest &= rest - 1) {
-        const bit = 31 - Math.clz32(rest & -rest);
-        const value = values[i * 32 + bit] as number;
-        // Arithmetic, because a branch on measured values is mispredicted half the time.
-        kept |= (+(value >= min) & +(value <= max)) << bit;
-      }
-      words[i] = kept;
-    }
   }
 
   keepIf(test: (slot: number) => boolean): void {

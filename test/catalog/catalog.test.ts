@@ -104,14 +104,30 @@ test('nearby misses nothing at the poles or across the antimeridian', () => {
   for (const [n, geo] of places.entries()) catalog.put(JSON.stringify(stateWith({ relayUrl: urlOf(n), geo })), null);
   fc.assert(
     fc.property(point, fc.constantFrom(0, 200, 1_000, 3_000, 9_000, 21_000), (center, radius) => {
-      const { neighbours } = nearby(catalog, { center, radius });
+      const { entries, distances } = nearby(catalog, { center, radius });
       const inside = places.flatMap((place, n) => (distanceKm(center, place) <= radius ? urlOf(n) : []));
-      expect(neighbours.map(({ entry }) => entry.url).sort()).toEqual(inside.sort());
-      const distances = neighbours.map(({ distance }) => distance);
+      expect(entries.map(({ url }) => url).sort()).toEqual(inside.sort());
       expect(distances).toEqual(distances.toSorted((a, b) => a - b));
     }),
     { seed: 66, numRuns: 300 },
   );
+});
+
+test('relays at one distance go by URL, also after others have come and gone', () => {
+  const center = { lat: 50, lon: 8 };
+  const catalog = new Catalog();
+  const put = (name: string, lat = 50) =>
+    catalog.put(JSON.stringify(stateWith({ relayUrl: `wss://${name}.example`, geo: { lat, lon: 8 } })), null);
+  const names = () => urls(nearby(catalog, { center, radius: 100 })).map((url) => url.slice(6, -8));
+  for (const name of ['d', 'b', 'c']) put(name);
+  put('a', 50.1);
+  expect(names()).toEqual(['b', 'c', 'd', 'a']);
+  catalog.remove('wss://b.example');
+  expect(names()).toEqual(['c', 'd', 'a']);
+  put('e');
+  put('a');
+  put('c', 60);
+  expect(names()).toEqual(['a', 'd', 'e']);
 });
 
 test('uptimes are spliced into states, filter and sort, and outlast changes', () => {

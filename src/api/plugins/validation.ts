@@ -1,14 +1,14 @@
 import { Ajv, type ErrorObject } from 'ajv';
-import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { FastifyInstance } from 'fastify';
 import { InputError, quote } from '../../catalog/input.js';
 import { describeError } from '../../runtime/errors.js';
 import { queryReader, type Schema } from '../query-string.js';
 
-const rawBodies = new WeakMap<FastifyRequest, Buffer | string>();
-
-/** The body as it was sent, which is what a signature covers. */
-export function rawBodyOf(request: FastifyRequest): Buffer | string {
-  return rawBodies.get(request) ?? '';
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** The body as it was sent, which is what a signature covers. */
+    rawBody: Buffer | string;
+  }
 }
 
 /** Nothing is coerced or dropped in a body: `null` is not 0, `"5"` is not 5, and an unknown field is an error. */
@@ -35,8 +35,10 @@ export function setUpValidation(app: FastifyInstance): void {
 
   // Every body is JSON, also when `curl -d` or `fetch` calls it something else.
   app.removeAllContentTypeParsers();
-  app.addContentTypeParser('*', { parseAs: 'buffer' }, (request, bytes, done) => {
-    rawBodies.set(request, bytes);
+  app.decorateRequest('rawBody', '');
+  // Naming the usual type lets Fastify remember its parser.
+  app.addContentTypeParser(['application/json', '*'], { parseAs: 'buffer' }, (request, bytes, done) => {
+    request.rawBody = bytes;
     try {
       done(null, parseBody(bytes.toString()));
     } catch (error) {

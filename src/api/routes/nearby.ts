@@ -42,12 +42,8 @@ export function nearbyRoutes(app: Api, services: Services): void {
     const limit = limitFor(query);
     return sendRelays(services, reply, { key: `nearby ${JSON.stringify(query)}`, format }, () => {
       const center = { lat, lon };
-      const { neighbours, total } = nearby(services.catalog, { center, radius }, query, limit);
-      return {
-        entries: neighbours.map(({ entry }) => entry),
-        distances: neighbours.map(({ distance }) => distance),
-        rest: { center, radius, total },
-      };
+      const { entries, distances, total } = nearby(services.catalog, { center, radius }, query, limit);
+      return { entries, distances, rest: { center, radius, total } };
     });
   }
 

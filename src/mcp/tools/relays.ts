@@ -50,10 +50,9 @@ export const nearbyRelays = defineTool(
   async (args, services) => {
     const { lat, lon, radius = DEFAULT_RADIUS_KM, limit = DEFAULT_LIMIT } = args;
     const center = { lat, lon };
-    const { neighbours, total } = nearby(services.catalog, { center, radius }, args, limit);
-    const entries = neighbours.map(({ entry }) => entry);
+    const { entries, distances, total } = nearby(services.catalog, { center, radius }, args, limit);
     const relays = await present(services, entries, args.format);
-    return { relays: neighbours.map(({ distance }, i) => ({ ...relays[i], distance })), center, radius, total };
+    return { relays: distances.map((distance, i) => ({ ...relays[i], distance })), center, radius, total };
   },
 );
 
