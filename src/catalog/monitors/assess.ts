@@ -30,6 +30,8 @@ export interface AssessOptions {
   since: number;
   maxSample?: number;
   signal?: AbortSignal;
+  /** Called between the steps, with the time that the last one took. */
+  rest?(workedMs: number): Promise<void>;
 }
 
 /** Reads one monitor's reports, a few at a time, and holds them against the catalog's states. */
@@ -37,8 +39,9 @@ export async function assess(
   db: Db,
   catalog: Catalog,
   { pubkey, interval, relayCount }: MonitorRecord,
-  { since, maxSample = MAX_SAMPLE, signal }: AssessOptions,
+  { since, maxSample = MAX_SAMPLE, signal, rest }: AssessOptions,
 ): Promise<Assessment> {
+  let stepStart = performance.now();
   const covered = relayCount > 0 ? await readCoveredRelays(db, pubkey) : [];
   const found: Assessment = {
     relayUrls: [],
@@ -57,7 +60,9 @@ export async function assess(
   const namespaces = new Set<string>();
   const sample = evenlySpaced(found.relayUrls, maxSample);
   for (let start = 0; start < sample.length; start += RELAYS_PER_QUERY) {
+    await rest?.(performance.now() - stepStart);
     signal?.throwIfAborted();
+    stepStart = performance.now();
     const urls = sample.slice(start, start + RELAYS_PER_QUERY);
     await eachPaced(await readTracks(db, pubkey, urls, { repeats: REPEATS_PER_RELAY, since }), (track) => {
       const event = JSON.parse(track.raw);

@@ -67,7 +67,7 @@ export class Monitors implements ChangeListener {
       await pause(WARM_EVERY_MS, signal);
       if (signal.aborted) return;
       if (round % ROUNDS_PER_FULL_READ === 0) this.directory.startOver();
-      await this.page({ limit: KEPT_WARM, offset: 0 });
+      if (await this.directory.refresh()) this.#scorebook.queueDue(this.directory.ordered().slice(0, KEPT_WARM));
       this.#scorebook.sweep();
     }
   }

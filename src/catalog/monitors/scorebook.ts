@@ -1,6 +1,6 @@
 import type { Context } from '../../runtime/context.js';
 import { describeError } from '../../runtime/errors.js';
-import { toSeconds, within } from '../../runtime/timing.js';
+import { Bell, toSeconds, within } from '../../runtime/timing.js';
 import type { Catalog } from '../catalog.js';
 import { type Assessment, assess } from './assess.js';
 import type { MonitorDirectory, MonitorRecord } from './directory.js';
@@ -15,6 +15,8 @@ const MAX_REST_MS = 600_000;
 const MAX_AGE_MS = 900_000;
 const MAX_DRIFT = 0.2;
 const MAX_WAIT_MS = 10_000;
+/** Scoring that no request waits for gets one part of the time in this many. */
+const UNHURRIED_SHARE = 20;
 
 export interface Card extends Assessment {
   /** In ms. */
@@ -34,8 +36,10 @@ export class Scorebook {
   readonly #cards = new Map<string, Card>();
   readonly #queued = new Map<string, Promise<void>>();
   readonly #closing = new AbortController();
+  readonly #hurry = new Bell();
   #last: Promise<void> = Promise.resolve();
   #failing = false;
+  #waitingRequests = 0;
 
   constructor(context: Context, catalog: Catalog, directory: MonitorDirectory, retentionSeconds: number) {
     this.#context = context;
@@ -50,6 +54,16 @@ export class Scorebook {
 
   /** Renews the cards that are due, and waits only for those whose old one will not do. Never rejects. */
   async renew(records: readonly MonitorRecord[]): Promise<void> {
+    const needed = this.queueDue(records);
+    if (needed.length === 0) return;
+    this.#waitingRequests++;
+    this.#hurry.ring();
+    await within(MAX_WAIT_MS, Promise.all(needed)).catch(() => {});
+    this.#waitingRequests--;
+  }
+
+  /** Returns the jobs for the cards whose old one will not do. They never reject. */
+  queueDue(records: readonly MonitorRecord[]): Promise<void>[] {
     const now = this.#context.now();
     const small = this.#databaseSize() <= SMALL_DATABASE;
     const needed: Promise<void>[] = [];
@@ -62,7 +76,7 @@ export class Scorebook {
       else if (now >= card.restsUntil) due.push(record);
     }
     for (const record of due) void this.#queue(record);
-    if (needed.length > 0) await within(MAX_WAIT_MS, Promise.all(needed)).catch(() => {});
+    return needed;
   }
 
   /** Drops the cards of monitors that the directory no longer has. */
@@ -88,6 +102,10 @@ export class Scorebook {
     return job;
   }
 
+  readonly #rest = async (workedMs: number): Promise<void> => {
+    if (this.#waitingRequests === 0) await this.#hurry.wait(workedMs * (UNHURRIED_SHARE - 1), this.#closing.signal);
+  };
+
   async #make(pubkey: string): Promise<void> {
     const { database, log, now } = this.#context;
     const { signal } = this.#closing;
@@ -98,7 +116,7 @@ export class Scorebook {
     const rest = Math.min(MAX_REST_MS, REST_MS_PER_REPORT * this.#databaseSize());
     try {
       const since = toSeconds(madeAt) - this.#retentionSeconds;
-      const assessment = await assess(database.db, this.#catalog, record, { since, signal });
+      const assessment = await assess(database.db, this.#catalog, record, { since, signal, rest: this.#rest });
       this.#cards.set(pubkey, { ...assessment, madeAt, restsUntil: madeAt + rest, record, position });
       this.#failing = false;
     } catch (error) {
