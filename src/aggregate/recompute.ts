@@ -14,6 +14,8 @@ import { removal, revise } from './revise.js';
 import type { Schedule } from './schedule.js';
 import { inSlices } from './slices.js';
 
+const RELAYS_PER_READ = 25;
+
 export interface Inputs {
   policy: Policy;
   monitors: ReadonlyMap<string, MonitorView>;
@@ -25,8 +27,8 @@ export interface Inputs {
 /** Writes the states, their history and the change log. Returns the other relays that this has put out of date. */
 export async function recompute(db: Db, relayUrls: string[], inputs: Inputs) {
   const { schedule, openLog, nowMs } = inputs;
-  const decisions = await decideAll(db, relayUrls, inputs);
-  const stored = new Map((await readStateRows(db, relayUrls)).map((row) => [row.relayUrl, row]));
+  const [decisions, storedRows] = await Promise.all([decideAll(db, relayUrls, inputs), readStateRows(db, relayUrls)]);
+  const stored = new Map(storedRows.map((row) => [row.relayUrl, row]));
   const relays = relayUrls.map((relayUrl) => {
     const decision = decisions.get(relayUrl);
     const after = decision && {
@@ -70,13 +72,21 @@ function sizeOf({ state, before }: NewChange): number {
   return Buffer.byteLength(state) + Buffer.byteLength(before ?? '');
 }
 
-async function decideAll(db: Db, relayUrls: string[], { policy, monitors, nowMs }: Inputs) {
+/** The reads queue up on the connection, so Postgres fetches the next part while one is being decided. */
+async function decideAll(db: Db, relayUrls: string[], inputs: Inputs) {
+  const parts = Array.from({ length: Math.ceil(relayUrls.length / RELAYS_PER_READ) }, (_, i) =>
+    relayUrls.slice(i * RELAYS_PER_READ, (i + 1) * RELAYS_PER_READ),
+  );
+  return new Map((await Promise.all(parts.map((part) => decidePart(db, part, inputs)))).flat());
+}
+
+async function decidePart(db: Db, relayUrls: string[], { policy, monitors, nowMs }: Inputs) {
   const trusted = policy.trustedMonitors.map(({ pubkey }) => pubkey);
   const byRelay = new Map<string, StoredObservation[]>(relayUrls.map((relayUrl) => [relayUrl, []]));
   for (const row of await readDecidingObservations(db, relayUrls, trusted)) byRelay.get(row.relayUrl)?.push(row);
-  const decisions = new Map<string, Decision | undefined>();
+  const decisions: [relayUrl: string, decision: Decision | undefined][] = [];
   await inSlices(byRelay, ([relayUrl, rows]) => {
-    decisions.set(relayUrl, decide(relayUrl, rows.map(toObservation), monitors, policy, toSeconds(nowMs)));
+    decisions.push([relayUrl, decide(relayUrl, rows.map(toObservation), monitors, policy, toSeconds(nowMs))]);
   });
   return decisions;
 }

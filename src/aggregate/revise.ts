@@ -30,16 +30,15 @@ export function revise(
   };
   const after = toDetailed(full);
   const deadlines = JSON.stringify(decision.deadlines);
-  let state = JSON.stringify(after);
-
-  if (state !== stored?.state) {
+  const unchanged = stored !== undefined && JSON.stringify(after) === stored.state;
+  if (!unchanged) {
     full.updated_at = nowMs;
     after.updated_at = nowMs;
-    state = JSON.stringify(after);
   } else if (JSON.stringify(full) === inflateRawSync(stored.fullState).toString()) {
     return deadlines === stored.deadlines ? {} : { row: { ...stored, deadlines } };
   }
 
+  const state = unchanged ? stored.state : JSON.stringify(after);
   const fields = changedFields(before, after);
   const earlier =
     before && Object.fromEntries(fields.map((field) => [field, before[field as keyof RelayState] ?? null]));
