@@ -29,9 +29,20 @@ export async function startService(config: ServiceConfig, context: Context): Pro
   };
 
   try {
+    // Each role starts before the one that feeds it, so that a backfill does not hold up the start of the others.
+    const api = has('api') ? await (await import('./api/server.js')).startApi(context, config) : undefined;
+    if (api) parts.unshift(api);
+    if (has('aggregate') || has('api')) measureQueueDepth(context);
+    if (has('aggregate')) parts.unshift(startAggregator(context, config));
+    if (has('aggregate') && config.timestamps) {
+      const { startStamper } = await import('./timestamp/stamper.js');
+      parts.unshift(
+        startStamper(context, { ...config.timestamps, ...config.stamper, retentionDays: config.historyRetentionDays }),
+      );
+    }
     if (has('ingest')) {
       const intake = new Intake(context, config);
-      parts.push({ stop: () => intake.close() });
+      parts.unshift({ stop: () => intake.close() });
       parts.unshift(await startIngest(context, config, intake));
     }
     if (config.monitor) {
@@ -43,19 +54,7 @@ export async function startService(config: ServiceConfig, context: Context): Pro
       const sources = has('ingest') || config.sourcesAreSet ? config.sources : [];
       parts.unshift(await startMonitor(context, { ...config.monitor, sources, submit }));
     }
-    if (has('aggregate') || has('api')) measureQueueDepth(context);
-    if (has('aggregate')) parts.push(startAggregator(context, config));
-    if (has('aggregate') && config.timestamps) {
-      const { startStamper } = await import('./timestamp/stamper.js');
-      parts.push(
-        startStamper(context, { ...config.timestamps, ...config.stamper, retentionDays: config.historyRetentionDays }),
-      );
-    }
-    if (!has('api')) return { stop };
-    const { startApi } = await import('./api/server.js');
-    const api = await startApi(context, config);
-    parts.push(api);
-    return { url: api.url, stop };
+    return { ...(api && { url: api.url }), stop };
   } catch (error) {
     await stop();
     throw error;
