@@ -1,17 +1,26 @@
 import { graceOf, intervalOf, isActive, type MonitorView } from '../consensus/monitor.js';
+import { RULE } from '../consensus/rules.js';
 import { readStandings, saveStandings } from '../db/aggregator.js';
 import type { Db } from '../db/database.js';
 import { readMonitorsAfter } from '../db/monitors.js';
+import { StopFinder } from './stop-finder.js';
 import { Turns } from './turns.js';
 
 /** Stored for an untrusted key that is out of turns. It equals no standing, so its relays follow at its next turn. */
 const UNSETTLED = 'unsettled';
+
+/** What a decision assumes of a monitor, besides its clock. It names the rule, so that an upgrade changes it too. */
+function standingOf(view: MonitorView, now: number): string {
+  const { interval, timed, stop } = view;
+  return `rule ${RULE}: ${interval} ${timed} ${isActive(view, now)}${stop ? ` ${stop.from}-${stop.to}` : ''}`;
+}
 
 /** The leader's copy of the monitors, and what the stored states assume of each. */
 export class MonitorBook {
   readonly views = new Map<string, MonitorView>();
   readonly #standings: Map<string, string>;
   readonly #leaps = new Map<string, number>();
+  readonly #stops = new StopFinder();
   readonly #standingTurns = new Turns();
   readonly #leapTurns = new Turns();
   #revision = 0;
@@ -34,14 +43,16 @@ export class MonitorBook {
     )) {
       const view = { pubkey, interval: intervalOf(frequency, medianGap), clock, timed };
       this.#noticeLeap(this.views.get(pubkey), view);
+      this.#stops.notice(this.views.get(pubkey), view);
       this.views.set(pubkey, view);
       updated.push(view);
       this.#revision = Math.max(this.#revision, revision);
     }
+    const reviewed = await this.#stops.update(db, this.views);
     const changed: [string, string][] = [];
     // Any monitor may stop being active when the second changes.
-    for (const view of now === this.#reviewedAt ? updated : this.views.values()) {
-      const standing = `${view.interval} ${view.timed} ${isActive(view, now)}`;
+    for (const view of now === this.#reviewedAt ? new Set([...updated, ...reviewed]) : this.views.values()) {
+      const standing = standingOf(view, now);
       const stored = this.#standings.get(view.pubkey);
       if (standing === stored) continue;
       if (trusted.includes(view.pubkey) || this.#standingTurns.take(view.pubkey, now))

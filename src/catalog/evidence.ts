@@ -1,11 +1,13 @@
 import { type DecidedState, decide, type Observation } from '../consensus/decide.js';
 import { intervalOf } from '../consensus/monitor.js';
+import { RULE } from '../consensus/rules.js';
 import type { Db } from '../db/database.js';
 import { measureEvents, readEvents, readWitnesses, type WitnessRow } from '../db/evidence.js';
 import { readPolicyInForce } from '../db/policy.js';
 import { readStateRows } from '../db/states.js';
+import { readStops } from '../db/stops.js';
 import type { NostrEvent } from '../model/event.js';
-import type { Backing, Evidence, Witness } from '../model/evidence.js';
+import type { Backing, Evidence, Stop, Witness } from '../model/evidence.js';
 import { toDetailed } from '../model/format.js';
 import type { Policy } from '../model/policy.js';
 import { readReport } from '../model/report.js';
@@ -39,15 +41,19 @@ export function gatherEvidence(db: Db, relayUrl: string, settings: Policy, now: 
     const events = new Map(parsed.map((event) => [event.id, event]));
 
     const observations = rows.flatMap((row) => observationOf(row, relayUrl, events) ?? []);
-    const views = new Map(rows.map((row) => [row.pubkey, viewOf(row)]));
+    const stops = await readStops(
+      transaction,
+      rows.map((row) => viewOf(row)),
+    );
+    const views = new Map(rows.map((row) => [row.pubkey, viewOf(row, stops.get(row.pubkey))]));
     const state = decide(relayUrl, observations, views, policy, at)?.state;
     if (!state) return refuse('not_found', `no monitor has reported ${relayUrl}`);
 
-    const monitors = rows.map((row) => witnessOf(row, events, state.lastOpenAt === undefined));
+    const monitors = rows.map((row) => witnessOf(row, stops.get(row.pubkey), events, state.lastOpenAt === undefined));
     const named = new Set(monitors.flatMap(({ backedBy }) => Object.values(backedBy)));
     const [stored] = await readStateRows(transaction, [relayUrl]);
     const relay = withPast(state, stored && JSON.parse(stored.state), nowMs);
-    return accept({ relay, at, policy, monitors, events: parsed.filter(({ id }) => named.has(id)) });
+    return accept({ relay, at, rule: RULE, policy, monitors, events: parsed.filter(({ id }) => named.has(id)) });
   });
 }
 
@@ -56,8 +62,8 @@ function backingOf(row: WitnessRow): Record<keyof Backing, string | null> {
   return { latest: latestId, timed: timedId, clock: clockId, announcement: announcementId, first: firstId };
 }
 
-function viewOf({ pubkey, frequency, medianGap, clock, timed }: WitnessRow) {
-  return { pubkey, interval: intervalOf(frequency, medianGap), clock, timed };
+function viewOf({ pubkey, frequency, medianGap, clock, timed }: WitnessRow, stop?: Stop) {
+  return { pubkey, interval: intervalOf(frequency, medianGap), clock, ...(stop && { stop }), timed };
 }
 
 function observationOf(row: WitnessRow, relayUrl: string, events: Events): Observation | undefined {
@@ -68,10 +74,10 @@ function observationOf(row: WitnessRow, relayUrl: string, events: Events): Obser
   return { monitor: row.pubkey, latest: readReport(latest, relayUrl), latestTimed, firstAt: row.firstAt };
 }
 
-function witnessOf(row: WitnessRow, events: Events, neverOpened: boolean): Witness {
+function witnessOf(row: WitnessRow, stop: Stop | undefined, events: Events, neverOpened: boolean): Witness {
   const wanted = Object.entries(backingOf(row)).filter(([role]) => role !== 'first' || neverOpened);
   return {
-    ...viewOf(row),
+    ...viewOf(row, stop),
     ...(row.frequency === null && row.medianGap !== null && { medianGap: row.medianGap }),
     ...(neverOpened && { firstAt: row.firstAt }),
     backedBy: { latest: row.latestId, ...Object.fromEntries(wanted.filter(([, id]) => events.has(id ?? ''))) },

@@ -1,7 +1,7 @@
 import { Ajv } from 'ajv';
 import Type from 'typebox';
 import type { Claim } from '../consensus/proof.js';
-import { WitnessSchema } from '../model/evidence.js';
+import { RuleSchema, WitnessSchema } from '../model/evidence.js';
 import { PolicySchema } from '../model/policy.js';
 import { describeError } from '../runtime/errors.js';
 import { parseEditedJson, REMARK } from '../runtime/json.js';
@@ -18,6 +18,7 @@ const isClaim = new Ajv().compile<Claim>(
   Type.Object({
     relay: Type.Object({ relayUrl: Type.String() }),
     at: Type.Integer({ minimum: 0, maximum: 2 ** 40 }),
+    rule: Type.Optional(RuleSchema),
     policy: PolicySchema,
     monitors: Type.Array(WitnessSchema),
     events: Type.Array(Type.Unknown()),

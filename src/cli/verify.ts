@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Claim, checkEvidence, UNPROVEN_FIELDS } from '../consensus/proof.js';
+import { RULE } from '../consensus/rules.js';
 import type { NostrEvent } from '../model/event.js';
 import { DEFAULT_POLICY } from '../model/policy.js';
 import { blameEncoding } from '../nostr/garbled.js';
@@ -41,7 +42,7 @@ export async function verify(path: string): Promise<void> {
     throw new Error(`cannot read ${input.name}: ${describeError(error)}`, { cause: error });
   });
   const { differences, assumptions } = checkEvidence(claim, forgery);
-  const { relay, at, events, monitors } = claim;
+  const { relay, at, rule = 1, events, monitors } = claim;
 
   const [first] = differences;
   const lines = first
@@ -51,6 +52,7 @@ export async function verify(path: string): Promise<void> {
         `Its facts and status follow from ${counted(events.length, 'signed event')} by ${counted(monitors.length, 'monitor')}, on ${relay.basis} basis`,
       ];
   lines.push(...describePolicy(claim));
+  if (rule < RULE) lines.push(`Assumed status rule ${rule}; this release decides by rule ${RULE}`);
   if (assumptions.length > 0) lines.push('Assumed, because no event here shows it', ...listed(assumptions));
   lines.push(`Not checked: ${UNPROVEN_FIELDS.join(', ')}, and that no report was left out`);
   process.stdout.write(`${lines.map(escapeControls).join('\n')}\n`);

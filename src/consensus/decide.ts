@@ -4,6 +4,7 @@ import type { Basis, FullRelayState, ReportSummary } from '../model/state.js';
 import { ascending, toSupport, type Voter, weigh, weightOf } from './ballot.js';
 import { agreeOnFacts } from './facts.js';
 import { intervalOf, type MonitorView } from './monitor.js';
+import type { Rule } from './rules.js';
 import { type Deadlines, deadlinesOf, hasSay, newestSuccess, sees, statusOf, type Track } from './status.js';
 
 export type { Deadlines };
@@ -83,7 +84,7 @@ function summarise({ monitor, id, createdAt, rtt }: Report, trusted: boolean): R
  * The state of one relay at `now` (seconds), from one observation per monitor, in any order. Undefined without any.
  *
  * With the same observations and policy, the result holds until one of its deadlines, or until a monitor's interval,
- * `timed` or `isActive` changes.
+ * stop, `timed` or `isActive` changes. Only saved evidence needs a `rule` other than the one in force.
  */
 export function decide(
   relayUrl: string,
@@ -91,6 +92,7 @@ export function decide(
   monitors: ReadonlyMap<string, MonitorView>,
   policy: Policy,
   now: number,
+  rule?: Rule,
 ): Decision | undefined {
   if (observations.length === 0) return undefined;
   const operators = new Map(policy.trustedMonitors.map(({ pubkey, operator }) => [pubkey, operator]));
@@ -103,7 +105,7 @@ export function decide(
     );
 
   const successAt = newestSuccess(deciders);
-  const status = statusOf(deciders, now);
+  const status = statusOf(deciders, now, rule);
   const state: DecidedState = {
     relayUrl,
     observationCount: deciders.length,
@@ -118,5 +120,5 @@ export function decide(
     contributingAuthors: deciders.map(({ latest }) => latest.monitor),
     reports: deciders.map(({ latest }) => summarise(latest, basis === 'trusted')),
   };
-  return { state, deadlines: deadlinesOf(deciders, status, now) };
+  return { state, deadlines: deadlinesOf(deciders, status, now, rule) };
 }

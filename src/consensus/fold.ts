@@ -6,6 +6,7 @@ import { readWithdrawal } from '../model/withdrawal.js';
 import { ascending } from './ballot.js';
 import type { Observation } from './decide.js';
 import { intervalOf, type MonitorView } from './monitor.js';
+import { stopOf } from './stop.js';
 
 export interface Folded {
   /** By relay URL, each list sorted by monitor. */
@@ -67,11 +68,14 @@ function foldMonitor(pubkey: string, events: NostrEvent[], options: UrlOptions) 
 
   const frequency = announcement && readAnnouncement(announcement).frequency;
   const medianGap = gaps.sort(ascending)[Math.floor((gaps.length - 1) / 2)];
+  const interval = intervalOf(frequency ?? null, medianGap ?? null);
+  // A withdrawn report still shows that the monitor was at work, and how it writes.
+  const times = reports.map(({ createdAt }) => createdAt);
   const view: MonitorView = {
     pubkey,
-    interval: intervalOf(frequency ?? null, medianGap ?? null),
-    // A withdrawn report still shows that the monitor was at work, and how it writes.
-    clock: reports[0]?.createdAt ?? null,
+    interval,
+    clock: times[0] ?? null,
+    stop: stopOf(times, interval),
     timed: reports.some((report) => report.timed),
   };
   return { view, observations };

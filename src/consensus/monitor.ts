@@ -1,9 +1,13 @@
+import type { Stop } from '../model/evidence.js';
+
 /** What consensus needs to know about a monitor. Times are in seconds. */
 export interface MonitorView {
   pubkey: string;
   interval: number;
   /** The `created_at` of its newest report, which may lie ahead. Null while no source that carries it has synced. */
   clock: number | null;
+  /** Its latest stop, while that is recent. */
+  stop?: Stop | undefined;
   /** It sends `rtt-*` tags on some report, so a report without any is a failure. */
   timed: boolean;
 }

@@ -3,6 +3,7 @@ import type { Evidence } from '../model/evidence.js';
 import { toDetailed } from '../model/format.js';
 import { decide } from './decide.js';
 import { foldEvents } from './fold.js';
+import { isRuleNumber, RULES } from './rules.js';
 import { ANY_URL, checkWitness, type Findings } from './witness.js';
 
 /** They depend on the relay's past, or on other relays. */
@@ -16,7 +17,10 @@ export type Forgery = (event: NostrEvent) => string | undefined;
 
 /** Decides the state again from the signed events, and compares it and the monitors' figures with what is claimed. */
 export function checkEvidence(claim: Claim, forgery: Forgery): Findings {
-  const { relay, at, policy, monitors } = claim;
+  const { relay, at, rule = 1, policy, monitors } = claim;
+  if (!isRuleNumber(rule)) {
+    return { differences: [`rule: this release does not know rule ${rule}; verify with a newer one`], assumptions: [] };
+  }
   const { events, differences } = genuineEvents(claim, forgery);
   const assumptions: string[] = [];
   const folded = foldEvents(events.values(), ANY_URL).observations.get(relay.relayUrl) ?? [];
@@ -24,6 +28,7 @@ export function checkEvidence(claim: Claim, forgery: Forgery): Findings {
 
   const views = new Map(monitors.map((witness) => [witness.pubkey, witness]));
   if (views.size < monitors.length) differences.push('monitors: a key is listed twice');
+  if (rule === 1 && monitors.some(({ stop }) => stop)) differences.push('rule: rule 1 knows no stops');
   for (const [index, witness] of monitors.entries()) {
     const findings = checkWitness(witness, events, seen.get(witness.pubkey));
     const placed = (finding: string) => `monitors[${index}].${finding}`;
@@ -32,7 +37,7 @@ export function checkEvidence(claim: Claim, forgery: Forgery): Findings {
   }
 
   const observations = folded.map((one) => ({ ...one, firstAt: views.get(one.monitor)?.firstAt ?? one.firstAt }));
-  const state = decide(relay.relayUrl, observations, views, policy, at)?.state;
+  const state = decide(relay.relayUrl, observations, views, policy, at, RULES[rule])?.state;
   if (!state) return { differences: [...differences, 'relay.relayUrl: no event reports this relay'], assumptions };
 
   const decided = proven(toDetailed({ ...state, statusSince: at, updated_at: at }));

@@ -1,9 +1,10 @@
 import { readAnnouncement } from '../model/announcement.js';
 import { Kind, type NostrEvent } from '../model/event.js';
-import type { Backing, Witness } from '../model/evidence.js';
-import { readReportHead } from '../model/report.js';
+import type { Backing, Stop, Witness } from '../model/evidence.js';
+import { type ReportHead, readReportHead } from '../model/report.js';
 import type { Observation } from './decide.js';
 import { intervalOf } from './monitor.js';
+import { stopTerms } from './stop.js';
 
 /** What does not hold, and what no event in the evidence can show. Each is a sentence that names its field. */
 export interface Findings {
@@ -19,9 +20,17 @@ function headOf(event: NostrEvent | undefined) {
   return head?.ok ? head.value : undefined;
 }
 
+function faultOf({ from, to }: Stop, { interval, clock }: Witness, reports: ReportHead[]): string | undefined {
+  const { longerThan, memory } = stopTerms(interval);
+  if (to - from <= longerThan) return 'it is no longer than the grace';
+  if (clock === null || to > clock || clock - to >= memory) return 'it does not end shortly before the clock';
+  const within = reports.find(({ createdAt }) => from < createdAt && createdAt < to);
+  return within && `report ${within.id} was made during it`;
+}
+
 /** Holds a monitor's figures against its verified events. `seen` is what those say of the relay. */
 export function checkWitness(witness: Witness, events: ReadonlyMap<string, NostrEvent>, seen?: Observation): Findings {
-  const { interval, medianGap, clock, timed, firstAt, backedBy } = witness;
+  const { interval, medianGap, clock, stop, timed, firstAt, backedBy } = witness;
   const differences: string[] = [];
   const assumptions: string[] = [];
 
@@ -62,6 +71,12 @@ export function checkWitness(witness: Witness, events: ReadonlyMap<string, Nostr
   const reports = Object.values(own).flatMap((event) => headOf(event) ?? []);
   if (reports.some(({ createdAt }) => createdAt > (clock ?? -1))) {
     assumptions.push('clock: it is behind the reports here, as it is while a backfill or an import is under way');
+  }
+
+  if (stop) {
+    const fault = faultOf(stop, witness, reports);
+    if (fault) differences.push(`stop: ${fault}`);
+    else assumptions.push(`stop: it reported on no relay between ${stop.from} and ${stop.to}`);
   }
 
   const sendsTimings = reports.some((report) => report.timed);

@@ -21,6 +21,19 @@ const BackingSchema = Type.Object(
   },
 );
 
+const StopSchema = Type.Object(
+  { from: seconds('Its last report before it'), to: seconds('Its first report after it') },
+  {
+    additionalProperties: false,
+    description: 'A recent stretch in which it reported on no relay. Checks that fell due in it are not missed',
+  },
+);
+
+export const RuleSchema = Type.Integer({
+  minimum: 1,
+  description: 'The number of the status rule that decided. Evidence without one is of rule 1',
+});
+
 export const WitnessSchema = Type.Object(
   {
     pubkey: hex("The monitor's public key"),
@@ -29,6 +42,7 @@ export const WitnessSchema = Type.Object(
     clock: Type.Union([Type.Integer({ minimum: 0 }), Type.Null()], {
       description: 'Its newest report on any relay, in Unix seconds; null while no source that carries it has synced',
     }),
+    stop: Type.Optional(StopSchema),
     timed: Type.Boolean({ description: 'It sends `rtt-*` tags, so a report without any is a failure' }),
     firstAt: Type.Optional(
       seconds(
@@ -41,12 +55,14 @@ export const WitnessSchema = Type.Object(
 );
 
 export type Backing = Static<typeof BackingSchema>;
+export type Stop = Static<typeof StopSchema>;
 export type Witness = Static<typeof WitnessSchema>;
 
 /** All that is needed to decide one relay's state again. */
 export interface Evidence<Relay, Event = NostrEvent> {
   relay: Relay;
   at: number;
+  rule?: number;
   policy: Policy;
   monitors: Witness[];
   events: Event[];

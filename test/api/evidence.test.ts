@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { EXAMPLE_EVIDENCE } from '../../src/api/schemas/evidence-example.js';
@@ -314,6 +315,17 @@ test('verify prints what it checked and what it assumed, however the reply was s
     gzipSync(`HTTP/1.1 200 OK\r\netag: "a"\r\n\r\n${pretty}`),
   ]) {
     expect(await verify(saved)).toEqual(clean);
+  }
+});
+
+test('replies that version 0.1.0 gave verify by its rule, though the present one decides otherwise', async () => {
+  const replies = JSON.parse(readFileSync(new URL('released-evidence.json', import.meta.url), 'utf8'));
+  expect(replies).toHaveLength(2);
+  for (const reply of replies) {
+    const { code, stdout } = await verify(JSON.stringify(reply));
+    expect([code, stdout]).toEqual([0, expect.stringMatching(/^Verified: \S+ is online.*Assumed status rule 1;/s)]);
+    expect(check({ ...reply, rule: 2 }).differences.join()).toContain('"online", but the events give "offline"');
+    expect(check({ ...reply, rule: 3 }).differences).toEqual([expect.stringContaining('does not know rule 3')]);
   }
 });
 

@@ -111,6 +111,7 @@ it('deadlines lie ahead, and nothing changes before one of them', () => {
     age: fc.oneof(minutes(300), minutes(300), minutes(12_000)),
     outcome: fc.constantFrom('success', 'success', 'success', 'failure', 'both'),
     lag: fc.integer({ min: -900, max: 900 }),
+    stop: fc.option(fc.record({ ago: minutes(120), length: minutes(600) })),
   });
   const step = fc.record({
     seconds: fc.oneof(minutes(30), minutes(300), minutes(3_000)),
@@ -128,10 +129,11 @@ it('deadlines lie ahead, and nothing changes before one of them', () => {
           ...(outcome === 'success' ? [] : [report(TRUSTED[i], -age)]),
         ]);
         const observations = fold(events).observations.get(RELAY);
-        const views = tracks.map(({ interval, lag }, i) => ({
+        const views = tracks.map(({ interval, lag, stop }, i) => ({
           pubkey: keyOf(TRUSTED[i]),
           interval,
           clock: START - lag,
+          stop: stop && { from: START - lag - stop.ago - stop.length, to: START - lag - stop.ago },
           timed: true,
         }));
         const monitors = new Map(views.map((view) => [view.pubkey, view]));

@@ -47,8 +47,22 @@ describe('unknown', () => {
 describe('offline', () => {
   it('once two monitors each missed a check after the newest success', () => {
     const events = [success('a', 0), success('b', 600)];
-    expect(statusAt(600 + HOUR + GRACE - 1, 'ab', ...events)).toBe('online');
-    expect(statusAt(600 + HOUR + GRACE, 'ab', ...events)).toBe('offline');
+    expect(statusAt(600 + HOUR + GRACE - 1, 'abc', ...events, success('c', 600))).toBe('online');
+    expect(statusAt(600 + HOUR + GRACE, 'abc', ...events, success('c', 600))).toBe('offline');
+  });
+
+  it('of only two, once one missed such a check and the other has had two fifths of its grace', () => {
+    const events = [announce('a', 4 * HOUR), announce('b', 6 * HOUR), success('a', 0), success('b', 0)];
+    const at = (now) => decision([...events, elsewhere('a', now), elsewhere('b', now)], now);
+    const overdue = 6 * HOUR + 2_208;
+    expect([at(overdue - 1).state.status, at(overdue).state.status]).toEqual(['online', 'offline']);
+    expect(at(6 * HOUR).deadlines.clocks[keyOf('b')]).toBe(START + overdue);
+  });
+
+  it('of only two, not before the whole grace if the other was missing it all along', () => {
+    const events = [success('a', 0), success('b', 9 * HOUR + 1_800)];
+    expect(statusAt(10 * HOUR + 1_800 + GRACE - 1, 'ab', ...events)).toBe('online');
+    expect(statusAt(10 * HOUR + 1_800 + GRACE, 'ab', ...events)).toBe('offline');
   });
 
   it('not for checks that were missed before it', () => {
@@ -69,12 +83,12 @@ describe('offline', () => {
     expect(statusAt(11 * HOUR + GRACE, 'ab', ...events)).toBe('offline');
   });
 
-  it('after 6 hours of misses, without waiting for a daily monitor', () => {
+  it('after 5 hours of misses, without waiting for a daily monitor', () => {
     const events = [announce('daily', DAY), success('daily', -60), success('a', 0)];
-    expect(statusAt(6 * HOUR - 1, 'a', ...events)).toBe('online');
-    expect(statusAt(6 * HOUR, 'a', ...events)).toBe('offline');
+    expect(statusAt(5 * HOUR - 1, 'a', ...events)).toBe('online');
+    expect(statusAt(5 * HOUR, 'a', ...events)).toBe('offline');
     const { clocks } = decision([...working('a', 3 * HOUR), ...events], 3 * HOUR).deadlines;
-    expect(clocks[keyOf('a')]).toBe(START + 6 * HOUR);
+    expect(clocks[keyOf('a')]).toBe(START + 5 * HOUR);
   });
 
   it('not between the successes of a daily monitor, because another is blocked', () => {

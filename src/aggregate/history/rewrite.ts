@@ -2,13 +2,14 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { FactReplay } from '../../consensus/past/facts.js';
 import { isDown, splice } from '../../consensus/past/spans.js';
 import { type Coverage, replayStatuses } from '../../consensus/past/statuses.js';
-import { inOrder } from '../../consensus/past/trail.js';
+import { inOrder, viewOf } from '../../consensus/past/trail.js';
 import type { Db } from '../../db/database.js';
 import { deleteFactChangesAfter, insertFactChanges } from '../../db/history/fact-changes.js';
 import { readReportsWholeFrom } from '../../db/history/refills.js';
 import { type RelayTrails, readRawEvents } from '../../db/history/trails.js';
 import { appendChanges, type NewChange, readStateRows, type StateRow, saveStates } from '../../db/states.js';
 import { readSpans, replaceSpans } from '../../db/status-intervals.js';
+import { readStops } from '../../db/stops.js';
 import { DAY, type Span } from '../../model/history.js';
 import type { Policy } from '../../model/policy.js';
 import { readReport } from '../../model/report.js';
@@ -36,6 +37,8 @@ export async function rewriteHistory(db: Db, relays: Map<string, RelayTrails>, i
     db,
     [...relays].map(([relayUrl, { from }]) => ({ relayUrl, since: from - 1 })),
   );
+  const views = new Map([...relays.values()].flatMap(({ trails }) => trails.map((one) => [one.monitor, viewOf(one)])));
+  const stops = await readStops(db, [...views.values()]);
 
   const replaced: [url: string, spans: Span[]][] = [];
   const rows: StateRow[] = [];
@@ -45,7 +48,10 @@ export async function rewriteHistory(db: Db, relays: Map<string, RelayTrails>, i
     const { from, trails } = relays.get(relayUrl) as RelayTrails;
     const stored = histories.get(relayUrl) ?? [];
     const wasDown = stored[0] !== undefined && stored[0].from < from && isDown(stored[0].status);
-    const spans = splice(stored, replayStatuses(trails, records, { from, now, wasDown }), { from, fillOnlyUntil });
+    const spans = splice(stored, replayStatuses(trails, records, { from, now, wasDown, stops }), {
+      from,
+      fillOnlyUntil,
+    });
     const differs = JSON.stringify(spans) !== JSON.stringify(stored);
     if (differs) replaced.push([relayUrl, spans]);
     const restated = withStatusSince(row, spans.at(-1)?.from);

@@ -1,7 +1,7 @@
 import { Type } from 'typebox';
 import { gatherEvidence } from '../../catalog/evidence.js';
 import { canonicalUrl } from '../../catalog/input.js';
-import { WitnessSchema } from '../../model/evidence.js';
+import { RuleSchema, WitnessSchema } from '../../model/evidence.js';
 import { PolicySchema } from '../../model/policy.js';
 import { ApiError, fromDatabase } from '../errors.js';
 import { EXAMPLE_EVIDENCE } from '../schemas/evidence-example.js';
@@ -28,6 +28,7 @@ const Reply = closed(
   {
     relay: ref('RelayState'),
     at: count('The moment that the state was decided for, in Unix seconds'),
+    rule: Type.Optional(RuleSchema),
     policy: PolicySchema,
     monitors: Type.Array(WitnessSchema, { description: 'The monitors that decide the state, sorted by key' }),
     events: Type.Array(SignedEvent, { description: 'Each event that a monitor is `backedBy`, oldest first' }),

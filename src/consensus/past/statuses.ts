@@ -1,3 +1,4 @@
+import type { Stop } from '../../model/evidence.js';
 import type { PastReport, Span, StoredTrail } from '../../model/history.js';
 import type { RelayStatus } from '../../model/state.js';
 import { activeUntil, graceOf, type MonitorView } from '../monitor.js';
@@ -30,9 +31,9 @@ class Walker {
   #next = 0;
   #successAt: number | null = null;
 
-  constructor(trail: StoredTrail, record: Coverage | undefined) {
+  constructor(trail: StoredTrail, record: Coverage | undefined, stop: Stop | undefined) {
     this.#trail = trail;
-    this.#view = viewOf(trail);
+    this.#view = { ...viewOf(trail), stop };
     this.#record = record;
     this.succeedsAt = trail.reports.findLast((report) => this.#isSuccess(report))?.at ?? -Infinity;
   }
@@ -52,9 +53,13 @@ class Walker {
     };
     if (!upcoming) {
       // Any source would have kept a later report, so this silence holds as far as the monitor's clock has run.
-      const stopsAt = Math.floor(activeUntil(this.#view)) + 1;
-      const until = stopsAt > time ? stopsAt : Infinity;
-      return { track: trackWith(this.#view.clock), blind: false, witness: false, until };
+      const { clock, stop } = this.#view;
+      // A stop kept it from checking again, so its word runs out as it did then.
+      const stopped = stop && time < stop.to && sees(trackWith(clock), stop.from);
+      const track = trackWith(stopped ? stop.from : clock);
+      const inactiveAt = Math.floor(activeUntil(track.view)) + 1;
+      const until = Math.min(inactiveAt > time ? inactiveAt : Infinity, stopped ? stop.to : Infinity);
+      return { track, blind: false, witness: false, until };
     }
 
     const { interval } = this.#view;
@@ -82,6 +87,8 @@ export interface Stretch {
   now: number;
   /** The history has the relay offline or dead just before `from`. */
   wasDown: boolean;
+  /** The monitors' recent stops. Earlier ones show as holes in their records. */
+  stops?: ReadonlyMap<string, Stop>;
 }
 
 /**
@@ -91,9 +98,9 @@ export interface Stretch {
 export function replayStatuses(
   trails: readonly StoredTrail[],
   records: ReadonlyMap<string, Coverage>,
-  { from, now, wasDown }: Stretch,
+  { from, now, wasDown, stops }: Stretch,
 ): Span[] {
-  const walkers = trails.map((trail) => new Walker(trail, records.get(trail.monitor)));
+  const walkers = trails.map((trail) => new Walker(trail, records.get(trail.monitor), stops?.get(trail.monitor)));
   const spans: Span[] = [];
   let downAt = wasDown ? from - 1 : -Infinity;
   let time = Math.max(from, Math.min(...trails.map(({ reports }) => reports[0]?.at ?? Infinity)));

@@ -1,0 +1,114 @@
+import { expect, test } from 'vitest';
+import { checkEvidence } from '../../src/consensus/proof.js';
+import { buildAnnouncement, buildReport } from '../../src/testing/index.js';
+import { announcements, checks, GRACE, HOUR, hour, hours, span, T0, useHistory } from '../history/support.js';
+import { alice, bob, manyReports, relayUrl } from '../support/reports.js';
+import { eventually, useDatabase, useRelay } from '../support/service.js';
+
+const others = (newest, count) => [alice, bob].flatMap((key) => manyReports(key, count, { newest, step: 240 }));
+
+test('monitors that come back from a stop turn no relay offline until they miss a check', async () => {
+  const clock = { now: hour(0) };
+  const source = await useRelay({ events: [...announcements, ...others(T0, 15), ...checks('a', [-0.5])] });
+  const node = await useHistory(clock, { sources: [source] });
+  const reach = async (now, events = []) => {
+    clock.now = now;
+    source.publish(...events);
+    const newest = events[0]?.created_at;
+    if (newest)
+      await eventually(async () =>
+        expect(await node.sql(`select from monitors where clock = ${newest}`)).toHaveLength(2),
+      );
+    clock.now += 5;
+    await node.settled();
+  };
+  await node.synced();
+  await node.settled();
+
+  await reach(hour(3));
+  expect((await node.state(relayUrl('a'))).status).toBe('unknown');
+  await reach(hour(5), others(hour(5), 1));
+  await eventually(async () => expect((await node.post('/relays/search', { status: 'online' })).total).toBe(16));
+  await eventually(async () =>
+    expect((await node.history('a')).intervals).toEqual([
+      span('online', hour(-0.5), hour(2) + GRACE + 1),
+      span('unknown', hour(2) + GRACE + 1, hour(5)),
+      span('online', hour(5), clock.now),
+    ]),
+  );
+  expect(await node.sql(`select from changes where state like '%"status":"offline"%'`)).toEqual([]);
+
+  const evidence = (await node.api.get(`/relays/evidence?relayUrl=${relayUrl('a')}`)).body;
+  const stop = { from: T0, to: hour(5) };
+  expect(evidence).toMatchObject({ rule: 2, relay: { status: 'online' }, monitors: [{ stop }, { stop }] });
+  const check = (changed) =>
+    checkEvidence({ ...evidence, monitors: evidence.monitors.map((one) => ({ ...one, ...changed })) }, () => undefined);
+  expect(check({})).toEqual({
+    differences: [],
+    assumptions: [0, 1].map((n) => `monitors[${n}].stop: it reported on no relay between ${T0} and ${hour(5)}`),
+  });
+  for (const [claimed, difference] of [
+    [undefined, 'the events give "offline"'],
+    [{ ...stop, from: hour(-1) }, 'was made during it'],
+    [{ ...stop, from: hour(5) - GRACE }, 'no longer than the grace'],
+    [{ ...stop, to: hour(6) }, 'does not end shortly before the clock'],
+    [{ ...stop, to: hour(2) }, 'does not end shortly before the clock'],
+  ]) {
+    expect(check({ stop: claimed }).differences.join()).toContain(difference);
+  }
+  expect(checkEvidence({ ...evidence, rule: 1 }, () => undefined).differences).toContain('rule: rule 1 knows no stops');
+
+  await reach(hour(5.5) + GRACE, others(hour(5.5) + GRACE, 11));
+  await eventually(async () => expect((await node.state(relayUrl('a'))).status).toBe('offline'));
+});
+
+test('a silence that late reports fill was no stop', async () => {
+  const clock = { now: hour(3) };
+  const events = [...announcements, ...others(T0, 15), ...checks('a', [-0.5]), ...checks('b', [3])];
+  const source = await useRelay({ events, keepHistory: true });
+  const node = await useHistory(clock, { sources: [source] });
+  await node.synced();
+  expect((await node.state(relayUrl('a'))).status).toBe('online');
+  source.publish(
+    ...checks(
+      'b',
+      hours(1, 11).map((quarter) => quarter / 4),
+    ),
+  );
+  await eventually(async () => expect((await node.state(relayUrl('a'))).status).toBe('offline'));
+});
+
+test('states and deadlines that were stored under the first rule are decided again, once', async () => {
+  const { url: databaseUrl } = await useDatabase();
+  const clock = { now: hour(3) };
+  const reports = (name, at) => [alice, bob].map((key) => buildReport(key, { url: relayUrl(name), createdAt: at }));
+  const daily = buildAnnouncement(bob, { createdAt: T0, frequency: 24 * HOUR });
+  const source = await useRelay({ events: [announcements[0], daily, ...reports('a', T0), ...reports('b', hour(3))] });
+  const run = async () => {
+    const node = await useHistory(clock, { sources: [source], databaseUrl });
+    await node.synced();
+    clock.now += 5;
+    await node.settled();
+    await node.stop();
+    const [row] = await node.sql('select state, deadlines from relay_states where relay_url = $1', [relayUrl('a')]);
+    return { ...node, status: JSON.parse(row.state).status, deadline: JSON.parse(row.deadlines).clocks[alice.pubkey] };
+  };
+  const { sql } = await run();
+  const storeOldDeadline = () =>
+    sql('update relay_states set deadlines = replace(deadlines, $1, $2)', [`${hour(5)}`, `${hour(6)}`]);
+  const storeOldStandings = () =>
+    sql(
+      `update monitor_standings s set standing = frequency || ' true true' from monitors m where m.pubkey = s.pubkey`,
+    );
+
+  await storeOldDeadline();
+  await storeOldStandings();
+  expect(await run()).toMatchObject({ status: 'online', deadline: hour(5) });
+
+  await storeOldDeadline();
+  clock.now = hour(5);
+  source.store(reports('b', hour(5)));
+  expect(await run()).toMatchObject({ status: 'online', deadline: hour(6) });
+  await storeOldStandings();
+  expect(await run()).toMatchObject({ status: 'offline', deadline: undefined });
+});
