@@ -2,6 +2,7 @@
 import { chooseDeciding, toDecider } from '../../dist/consensus/decide.js';
 import { graceOf } from '../../dist/consensus/monitor.js';
 import { deadlinesOf, statusOf } from '../../dist/consensus/status.js';
+import { stopTerms } from '../../dist/consensus/stop.js';
 import { DEFAULT_POLICY } from '../../dist/model/policy.js';
 import { HOUR } from '../../dist/testing/network/world.js';
 import { stopsOf } from './checks.mjs';
@@ -40,18 +41,26 @@ class Witness {
   constructor(monitor, trace) {
     this.keys = monitor.keys;
     this.stops = stopsOf(monitor, trace);
+    this.terms = stopTerms(monitor.interval);
     this.view = { pubkey: monitor.keys[0], interval: monitor.interval, clock: null, timed: true };
   }
 
-  /** The times at which it turns inactive or active. */
+  /** The times at which it turns inactive or active, and at which a stop is forgotten. */
   get turns() {
     const { interval } = this.view;
-    return this.stops.flatMap(([from, to]) => [from + 2 * interval + graceOf(interval) + 1, to]);
+    return this.stops.flatMap(([from, to]) => [
+      from + 2 * interval + graceOf(interval) + 1,
+      to,
+      to + this.terms.memory,
+    ]);
   }
 
-  /** While at work it keeps reporting other relays, so its clock keeps up. */
+  /** While at work it keeps reporting other relays, so its clock keeps up, and they show its stops. */
   tick(now) {
     this.view.clock = this.stops.find(([from, to]) => from <= now && now < to)?.[0] ?? now;
+    const { longerThan, memory } = this.terms;
+    const stop = this.stops.findLast(([from, to]) => to <= now && to - from > longerThan);
+    this.view.stop = stop && this.view.clock - stop[1] < memory ? { from: stop[0], to: stop[1] } : undefined;
   }
 
   record({ at, report }) {

@@ -22,14 +22,15 @@ const TWELVE = HOURS.map((hours, i) => ({
 }));
 const every = (hours) => TWELVE.find(({ interval }) => interval === hours * HOUR);
 
-function operatorDown(hours) {
+/** The first `count` of the twelve stop. */
+function down(who, count, hours) {
   const stops = { period: 3 * DAY, length: hours * HOUR };
   return {
-    name: `Largest operator down ${hours} h`,
+    name: `${who} down ${hours} h`,
     target: 1,
-    monitors: TWELVE.map((monitor, i) => (i < 9 ? { ...monitor, stops } : monitor)),
-    // The day that starts with the stop. The ordinary days between would only thin out its effect.
-    scored: { ...stops, length: DAY },
+    monitors: TWELVE.map((monitor, i) => (i < count ? { ...monitor, stops } : monitor)),
+    // A day from its start, and at least 12 hours past its end. The ordinary days between would thin out its effect.
+    scored: { ...stops, length: Math.max(DAY, stops.length + 12 * HOUR) },
   };
 }
 
@@ -44,8 +45,10 @@ export const SCENARIOS = [
   { name: 'Only two (1 h, 24 h)', target: 1, monitors: [every(1), every(24)] },
   { name: 'Only one (1 h)', target: 1, monitors: [every(1)] },
   { name: 'Only one (4 h)', target: 1, monitors: [every(4)] },
-  operatorDown(12),
-  operatorDown(3),
+  ...[1, 2, 3, 5, 8, 12, 24].map((hours) => down('Largest operator', 9, hours)),
+  down('Three keys', 3, 2),
+  down('All twelve', 12, 2),
+  down('All twelve', 12, 5),
   // The hourly one, whose word is nearly always the newest.
   { name: 'One trusted liar', target: 1, monitors: TWELVE.with(0, { ...TWELVE[0], lies: true }) },
   { name: '1,000 fresh liars', target: 1, monitors: [...TWELVE, CROWD] },

@@ -2,10 +2,13 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { checksOf, stopsOf } from '../../bench/accuracy/checks.mjs';
 import { readTraces } from '../../bench/accuracy/csv.mjs';
+import { measure } from '../../bench/accuracy/measure.mjs';
 import { consensus, sixHours, toldAtOnce } from '../../bench/accuracy/rules.mjs';
 import { SCENARIOS } from '../../bench/accuracy/scenarios.mjs';
 import { score, summarise } from '../../bench/accuracy/score.mjs';
+import { generateTraces } from '../../bench/accuracy/traces.mjs';
 import { decide } from '../../src/consensus/decide.js';
+import { stopOf } from '../../src/consensus/stop.js';
 import { DEFAULT_POLICY } from '../../src/model/policy.js';
 import { readReport } from '../../src/model/report.js';
 
@@ -68,6 +71,8 @@ describe('the event-driven replay agrees with a whole decision every 10 minutes'
     const reports = checks.filter(({ report }) => report);
     const observations = new Map();
     const [replayed, decided] = [[], []];
+    // When each reports on other relays, newest first.
+    const atWork = new Map(monitors.map((monitor) => [monitor, Array.from({ length: 900 }, (_, n) => -200 * (n + 1))]));
 
     for (let now = 0; now < trace.end; now += 600) {
       while (reports[0]?.at <= now) {
@@ -80,8 +85,13 @@ describe('the event-driven replay agrees with a whole decision every 10 minutes'
         }
       }
       const views = monitors.flatMap((monitor) => {
-        const clock = stopsOf(monitor, trace).find(([from, to]) => from <= now && now < to)?.[0] ?? now;
-        return monitor.keys.map((pubkey) => [pubkey, { pubkey, interval: monitor.interval, clock, timed: true }]);
+        const { interval, keys } = monitor;
+        const times = atWork.get(monitor);
+        for (const at of [now - 400, now - 200, now]) {
+          if (at >= 0 && !stopsOf(monitor, trace).some(([from, to]) => from < at && at < to)) times.unshift(at);
+        }
+        const stop = stopOf(times, interval);
+        return keys.map((pubkey) => [pubkey, { pubkey, interval, clock: times[0], stop, timed: true }]);
       });
       decided.push(decide('', [...observations.values()], new Map(views), DEFAULT_POLICY, now).state.status);
       replayed.push(timeline.findLast(([at]) => at <= now)[1]);
@@ -89,6 +99,20 @@ describe('the event-driven replay agrees with a whole decision every 10 minutes'
     expect(replayed).toEqual(decided);
     expect(decided).toContain('online');
   });
+});
+
+it.each([
+  ['Only two (4 h, 6 h)', 100, 1],
+  ['Only two (1 h, 24 h)', 30, 0.95],
+  ['Largest operator down 3 h', 30, 0.7],
+  ['All twelve down 2 h', 30, 0.7],
+])('%s: the error is below that of the 6-hour rule, with few false alarms', (name, relays, ratio) => {
+  const scenario = SCENARIOS.find((one) => one.name === name);
+  const { relaycensus, '6 hours': baseline } = measure(scenario, [
+    { seed: 1, traces: generateTraces(1).slice(0, relays) },
+  ]);
+  expect(relaycensus.error / baseline.error).toBeLessThan(ratio);
+  expect(relaycensus.falseAlarmsPerSecond * 30 * 24 * HOUR).toBeLessThan(2);
 });
 
 describe('a CSV file of probes', () => {
