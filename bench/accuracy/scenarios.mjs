@@ -20,6 +20,7 @@ const TWELVE = HOURS.map((hours, i) => ({
   interval: hours * HOUR,
   ...USUAL,
 }));
+const noisy = (monitor) => ({ ...monitor, ...NOISY });
 const every = (hours) => TWELVE.find(({ interval }) => interval === hours * HOUR);
 
 /** The first `count` of the twelve stop. */
@@ -39,7 +40,7 @@ const CROWD = { keys: Array.from({ length: 1_000 }, (_, i) => `fresh-${i}`), int
 /** `target` is the most that our error may be, as a multiple of the 6-hour rule's. */
 export const SCENARIOS = [
   { name: 'Twelve monitors', target: 0.6, monitors: TWELVE },
-  { name: 'Twelve, noisy', target: 1, monitors: TWELVE.map((monitor) => ({ ...monitor, ...NOISY })) },
+  { name: 'Twelve, noisy', target: 1, monitors: TWELVE.map(noisy) },
   { name: 'Only two (1 h, 4 h)', target: 1, monitors: [every(1), every(4)] },
   { name: 'Only two (4 h, 6 h)', target: 1, monitors: [every(4), every(6)] },
   { name: 'Only two (1 h, 24 h)', target: 1, monitors: [every(1), every(24)] },
@@ -52,4 +53,7 @@ export const SCENARIOS = [
   // The hourly one, whose word is nearly always the newest.
   { name: 'One trusted liar', target: 1, monitors: TWELVE.with(0, { ...TWELVE[0], lies: true }) },
   { name: '1,000 fresh liars', target: 1, monitors: [...TWELVE, CROWD] },
+  // Two hardships at once, to show where the rule ends.
+  { name: 'Two noisy (1 h, 4 h)', target: 1, monitors: [every(1), every(4)].map(noisy) },
+  { name: 'Two noisy (4 h, 6 h)', target: 1, monitors: [every(4), every(6)].map(noisy) },
 ];

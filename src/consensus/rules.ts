@@ -2,7 +2,7 @@
 export interface Rule {
   /** How long after the newest success one monitor's misses wait for a second opinion, in seconds. */
   patience: number;
-  /** The share of its grace that the second of only two monitors gets, once the first has missed a check. */
+  /** The share of its grace that the second of only two monitors gets, past that time and the first one's miss. */
   leeway: number;
 }
 

@@ -84,8 +84,9 @@ function awaited(withSay: readonly Track[], successAt: number, now: number): Tra
 }
 
 /** The reading of the awaited monitor's clock at which the wait for it ends. */
-function overdueAt(track: Track, successAt: number, { leeway }: Rule): number {
-  return dueAfter(track, successAt) + leeway * graceOf(track.view.interval);
+function overdueAt(track: Track, successAt: number, { leeway, patience }: Rule): number {
+  const late = dueAfter(track, successAt) + leeway * graceOf(track.view.interval);
+  return Math.min(missedAt(track, successAt), Math.max(late, successAt + patience));
 }
 
 function deadAt(tracks: readonly Track[], successAt: number): number {

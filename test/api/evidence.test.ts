@@ -318,15 +318,17 @@ test('verify prints what it checked and what it assumed, however the reply was s
   }
 });
 
-test('replies that version 0.1.0 gave verify by its rule, though the present one decides otherwise', async () => {
+test('replies that version 0.1.0 gave verify by its rule, also where the present one decides otherwise', async () => {
   const replies = JSON.parse(readFileSync(new URL('released-evidence.json', import.meta.url), 'utf8'));
   expect(replies).toHaveLength(2);
   for (const reply of replies) {
     const { code, stdout } = await verify(JSON.stringify(reply));
     expect([code, stdout]).toEqual([0, expect.stringMatching(/^Verified: \S+ is online.*Assumed status rule 1;/s)]);
-    expect(check({ ...reply, rule: 2 }).differences.join()).toContain('"online", but the events give "offline"');
-    expect(check({ ...reply, rule: 3 }).differences).toEqual([expect.stringContaining('does not know rule 3')]);
   }
+  const [silentFor5Hours] = replies;
+  const by = (rule) => check({ ...silentFor5Hours, rule }).differences;
+  expect(by(2).join()).toContain('"online", but the events give "offline"');
+  expect(by(3)).toEqual([expect.stringContaining('does not know rule 3')]);
 });
 
 test('verify exits with 1 and names the difference, or why it cannot read the file', async () => {

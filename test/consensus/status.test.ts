@@ -47,11 +47,11 @@ describe('unknown', () => {
 describe('offline', () => {
   it('once two monitors each missed a check after the newest success', () => {
     const events = [success('a', 0), success('b', 600)];
-    expect(statusAt(600 + HOUR + GRACE - 1, 'abc', ...events, success('c', 600))).toBe('online');
-    expect(statusAt(600 + HOUR + GRACE, 'abc', ...events, success('c', 600))).toBe('offline');
+    expect(statusAt(600 + HOUR + GRACE - 1, 'ab', ...events)).toBe('online');
+    expect(statusAt(600 + HOUR + GRACE, 'ab', ...events)).toBe('offline');
   });
 
-  it('of only two, once one missed such a check and the other has had two fifths of its grace', () => {
+  it('of only two, once one missed such a check and the other has had 5 hours and two fifths of its grace', () => {
     const events = [announce('a', 4 * HOUR), announce('b', 6 * HOUR), success('a', 0), success('b', 0)];
     const at = (now) => decision([...events, elsewhere('a', now), elsewhere('b', now)], now);
     const overdue = 6 * HOUR + 2_208;
