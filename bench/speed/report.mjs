@@ -18,8 +18,9 @@ function query(name, target) {
 function coldSync(pick) {
   return (result) => {
     if (!pick(result)) return undefined;
-    const rate = result.events / pick(result).seconds;
-    return atLeast(rate / result.verifyRate, 4, `${number(rate)}/s against ${number(result.verifyRate)}/s`);
+    const { seconds, verifyRate } = pick(result);
+    const rate = result.events / seconds;
+    return atLeast(rate / verifyRate, 4, `${number(rate)}/s against ${number(verifyRate)}/s`);
   };
 }
 

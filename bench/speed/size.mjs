@@ -13,6 +13,8 @@ const SEARCHES_PER_SECOND = 50;
 /** From the first socket to the moment that the API calls every source synced, with searches running beside it. */
 async function coldSync(postgres, source, settings) {
   const databaseUrl = await createDatabase(postgres.url);
+  // Anew for each sync, because a machine's speed drifts.
+  const verifyRate = await source.call('verifyWithNostrTools', { count: VERIFIED_SAMPLE });
   const [launched, postgresCpu, sourceCpu] = [Date.now(), familyCpuMs(postgres.pid), cpuMs(source.pid)];
   const service = await startService({ ...settings, databaseUrl });
   const synced = new AbortController();
@@ -29,7 +31,7 @@ async function coldSync(postgres, source, settings) {
   return {
     service,
     databaseUrl,
-    figures: { seconds, observationCount, cpu, searchP99: percentile(await searches, 0.99) },
+    figures: { seconds, verifyRate, observationCount, cpu, searchP99: percentile(await searches, 0.99) },
   };
 }
 
@@ -50,7 +52,6 @@ export async function measureSize(postgres, { relayCount, seed, parts, nodeArgs 
     const { url, events, meanBytes, trusted } = await source.call('build', { relayCount, seed });
     Object.assign(result, { relayCount, events, meanBytes, native: loadNativeSchnorr() !== undefined });
     const settings = { trusted, sources: [url], native: result.native };
-    result.verifyRate = await source.call('verifyWithNostrTools', { count: VERIFIED_SAMPLE });
 
     if (parts.includes('sources')) {
       say('cold sync from three sources');

@@ -34,7 +34,8 @@ serveCalls({
 
   /** Events a second. */
   verifyWithNostrTools({ count }) {
-    const events = relay.query({ limit: count });
+    // Copies, since `verifyEvent` marks an event and then passes it unchecked.
+    const events = structuredClone(relay.query({ limit: count }));
     const start = monotonicMs();
     if (!events.every((event) => verifyEvent(event))) throw new Error('an event did not verify');
     return events.length / ((monotonicMs() - start) / 1000);
