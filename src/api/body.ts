@@ -51,10 +51,14 @@ export class Body {
     this.#kept ??= this.#join(Buffer.allocUnsafe(this.length));
   }
 
+  /**
+   * Sends once the other requests of this turn of the event loop have been handled. A large write sweeps the processor's
+   * caches, so handling and writing cost far less each in a row than by turns. An async handler must return `reply`.
+   */
   send(reply: FastifyReply): void {
     reply.header('content-type', JSON_TYPE);
     if (reply.request.method !== 'POST') reply.header('etag', this.etag);
-    reply.send(this.#kept ?? this.#join(this.#roomFor(reply)));
+    setImmediate(() => reply.send(this.#kept ?? this.#join(this.#roomFor(reply))));
   }
 
   #roomFor(reply: FastifyReply): Buffer {
