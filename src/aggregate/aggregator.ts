@@ -7,8 +7,11 @@ import { Bell, pause } from '../runtime/timing.js';
 import { Leader, type LeaderSettings } from './leader.js';
 
 const POLL_MS = 1_000;
-/** A round has a fixed cost of a dozen statements, so under a steady flow each takes several relays. */
-const SPACING_MS = 40;
+/**
+ * A round has a fixed cost of a dozen statements, so a backlog is taken no faster than this. New reports end the wait:
+ * ingestion spaces its own commits, and they would wait twice.
+ */
+const SPACING_MS = 50;
 
 /** The aggregate role: waits for the leader's lock, and leads for as long as its connection lasts. */
 export function startAggregator(context: Context, settings: LeaderSettings): Running {
@@ -29,10 +32,10 @@ export function startAggregator(context: Context, settings: LeaderSettings): Run
     for (let first = true; !signal.aborted; first = false) {
       const turnEnds = performance.now() + SPACING_MS;
       const more = await leader.round();
-      if (more && performance.now() < turnEnds) await pause(turnEnds - performance.now(), signal);
       if (first) log[failing ? 'info' : 'debug']('This process leads the aggregation');
       failing = false;
-      if (!more) await work.wait(Math.min(POLL_MS, leader.restMs), signal);
+      const restMs = more ? turnEnds - performance.now() : Math.min(POLL_MS, leader.restMs);
+      await work.wait(Math.max(0, restMs), signal);
     }
   }
 

@@ -19,7 +19,11 @@ import { Schedule, WALL_CLOCK } from './schedule.js';
 import { SyncWatch } from './syncs.js';
 
 /** A live report waits for the round under way, so rounds are short unless a sync is waiting for many. */
-const RELAYS_PER_ROUND = { usual: 25, syncing: 100 };
+const RELAYS_PER_ROUND = {
+  usual: { maxRelays: 25 },
+  afterLive: { maxRelays: 25, maxOthers: 5 },
+  syncing: { maxRelays: 100 },
+};
 /** However large untrusted reports are, a round reads little more than this of them. */
 const FOOTPRINT_PER_ROUND = 1024 ** 2;
 const HEARTBEAT_SECONDS = 5;
@@ -45,6 +49,7 @@ export class Leader {
   readonly #syncs = new SyncWatch();
   #appliedPolicy: string | null = null;
   #heartbeatAt: number | null = null;
+  #hadLive = false;
   #backfillTurn = performance.now() + 1_000;
 
   private constructor(db: Db, context: Context, settings: LeaderSettings, monitors: MonitorBook) {
@@ -82,9 +87,9 @@ export class Leader {
       .transaction()
       .setIsolationLevel('repeatable read')
       .execute((transaction) => this.#work(transaction));
-    for (const { priority, queuedAtMs } of claims) {
-      if (priority === Priority.live) metrics.lag.observe(Math.max(0, now() - queuedAtMs) / 1000);
-    }
+    const live = claims.filter(({ priority }) => priority === Priority.live);
+    for (const { queuedAtMs } of live) metrics.lag.observe(Math.max(0, now() - queuedAtMs) / 1000);
+    this.#hadLive = live.length > 0;
     if (claims.some(({ priority }) => priority === Priority.backfill)) {
       this.#backfillTurn = started + Math.min(5_000, (performance.now() - started) * BACKFILL_SHARE);
     }
@@ -109,7 +114,7 @@ export class Leader {
         ...(takesOpen ? [Priority.open] : []),
       ],
       trusted: policy.trustedMonitors.map(({ pubkey }) => pubkey),
-      maxRelays: RELAYS_PER_ROUND[this.#syncs.waiting ? 'syncing' : 'usual'],
+      ...RELAYS_PER_ROUND[this.#syncs.waiting ? 'syncing' : this.#hadLive ? 'afterLive' : 'usual'],
       maxFootprint: FOOTPRINT_PER_ROUND,
     });
     const inputs = { policy, monitors: this.#monitors.views, schedule: this.#schedule, openLog: this.#openLog, nowMs };

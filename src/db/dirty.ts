@@ -62,16 +62,20 @@ export interface Round {
   priorities: Priority[];
   trusted: string[];
   maxRelays: number;
+  /** Of each priority below `live`. */
+  maxOthers?: number;
   /** Of the untrusted reports that decide them. The first relay is taken whatever its size. */
   maxFootprint: number;
 }
 
 /** Takes the most urgent relays off the queue, with every entry that each has. */
-export async function claimRelays(db: Db, { priorities, trusted, maxRelays, maxFootprint }: Round): Promise<Claim[]> {
+export async function claimRelays(db: Db, round: Round): Promise<Claim[]> {
+  const { priorities, trusted, maxRelays, maxOthers = maxRelays, maxFootprint } = round;
   const { rows } = await sql<Claim>`
     with head as (
       select queued.* from unnest(${priorities}::smallint[]) as wanted(level), lateral (
-        select relay_url, priority, id from dirty_relays where priority = level order by id limit ${maxRelays}) queued
+        select relay_url, priority, id from dirty_relays where priority = level order by id
+        limit case level when ${sql.lit(Priority.live)} then ${maxRelays}::integer else ${maxOthers} end) queued
       order by priority, id limit ${maxRelays}
     ), weighed as (
       select relay_url, sum(footprint) over (order by rank) - footprint as ahead

@@ -9,10 +9,17 @@ export interface NewEvent {
   archive: boolean;
 }
 
-export async function findStoredIds(db: Db, ids: string[]): Promise<Set<string>> {
-  if (ids.length === 0) return new Set();
-  const { rows } = await sql<{ id: string }>`select id from events where id = any(${ids}::text[])`.execute(db);
-  return new Set(rows.map((row) => row.id));
+/** Those of the events that are stored, or that were until retention removed them. */
+export async function findKnownEvents(db: Db, ids: string[]): Promise<{ id: string; stored: boolean }[]> {
+  if (ids.length === 0) return [];
+  // `limit 1` keeps it an index look-up while the statistics lag behind a table that grows fast.
+  const { rows } = await sql<{ id: string; stored: boolean }>`
+    select id, stored from unnest(${ids}::text[]) as event(id), lateral (
+      select true as stored from events where id = event.id
+      union all
+      select false from pruned_events where fingerprint = fingerprint_of(event.id) and exists (select from pruned_events)
+      order by stored desc limit 1) known`.execute(db);
+  return rows;
 }
 
 export async function insertEvents(db: Db, events: NewEvent[], now: number): Promise<void> {

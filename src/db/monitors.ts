@@ -9,9 +9,10 @@ export interface MonitorTally {
   addedRelays: number;
 }
 
-export async function tallyMonitors(db: Db, tallies: MonitorTally[]): Promise<void> {
-  if (tallies.length === 0) return;
-  await sql`
+/** Returns those of the keys that have announced a frequency. */
+export async function tallyMonitors(db: Db, tallies: MonitorTally[]): Promise<string[]> {
+  if (tallies.length === 0) return [];
+  const { rows } = await sql<{ pubkey: string; frequency: number | null }>`
     insert into monitors as m (pubkey, timed, newest_at, relay_count)
     select * from ${unnest('t', tallies, {
       pubkey: ['text', (tally) => tally.pubkey],
@@ -21,7 +22,9 @@ export async function tallyMonitors(db: Db, tallies: MonitorTally[]): Promise<vo
     })}
     on conflict (pubkey) do update set
       timed = m.timed or excluded.timed, newest_at = greatest(m.newest_at, excluded.newest_at),
-      relay_count = m.relay_count + excluded.relay_count, revision = excluded.revision`.execute(db);
+      relay_count = m.relay_count + excluded.relay_count, revision = excluded.revision
+    returning pubkey, frequency`.execute(db);
+  return rows.filter(({ frequency }) => frequency !== null).map(({ pubkey }) => pubkey);
 }
 
 export interface NewAnnouncement {

@@ -60,7 +60,7 @@ export async function applyMeanings(
   await saveAnnouncements(db, announcements);
   for (const { pubkey, frequency } of announcements) if (frequency === undefined) effects.paced.add(pubkey);
 
-  await tallyMonitors(db, [...effects.tallies.values()]);
+  for (const announced of await tallyMonitors(db, [...effects.tallies.values()])) effects.paced.delete(announced);
   await refreshMedianGaps(db, [...effects.paced]);
   await queueRelays(db, [...effects.dirty], nowMs);
   await queueRefills(db, effects.refills.trusted, { trusted: true, now });

@@ -1,6 +1,5 @@
 import type { Db } from '../db/database.js';
-import { findStoredIds, insertEvents, insertSightings, markArchived } from '../db/events.js';
-import { findPrunedIds } from '../db/history/prune-reports.js';
+import { findKnownEvents, insertEvents, insertSightings, markArchived } from '../db/events.js';
 import { lockIngestion } from '../db/locks.js';
 import { advanceClocks, holdClocks, releaseClocks } from '../db/monitors.js';
 import { Channel, notify } from '../db/notify.js';
@@ -49,11 +48,14 @@ async function storeEvents(db: Db, arrivals: Arrival[], rules: CommitRules): Pro
   const now = toSeconds(rules.nowMs);
   const fresh = new Map<string, Arrival>();
   for (const arrival of arrivals) if (!fresh.has(arrival.event.id)) fresh.set(arrival.event.id, arrival);
-  for (const id of await findStoredIds(db, [...fresh.keys()])) fresh.delete(id);
+  const pruned = new Set<string>();
+  for (const { id, stored } of await findKnownEvents(db, [...fresh.keys()])) {
+    if (stored) fresh.delete(id);
+    else pruned.add(id);
+  }
 
   const refusals = new Map<string, Refusal>();
   const readable: (Meaningful & { id: string; bytes: number })[] = [];
-  const pruned = await findPrunedIds(db, [...fresh.keys()]);
   for (const [id, { event, json, live, meaning, archive }] of fresh) {
     if (pruned.has(id) && !archive) refusals.set(id, PRUNED);
     else if (meaning.ok)

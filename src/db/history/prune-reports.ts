@@ -68,15 +68,6 @@ export async function deleteEvents(db: Db, ids: string[], rememberAfter: number)
     on conflict do nothing`.execute(db);
 }
 
-export async function findPrunedIds(db: Db, ids: string[]): Promise<Set<string>> {
-  if (ids.length === 0) return new Set();
-  const { rows } = await sql<{ id: string }>`
-    select id from unnest(${ids}::text[]) as event(id), lateral (
-      select from pruned_events where fingerprint = fingerprint_of(id) limit 1) pruned
-    where exists (select from pruned_events)`.execute(db);
-  return new Set(rows.map(({ id }) => id));
-}
-
 export async function markReportsWholeFrom(db: Db, time: number): Promise<void> {
   await sql`update retention set reports_whole_from = greatest(reports_whole_from, ${time})`.execute(db);
 }
