@@ -1,6 +1,7 @@
 import { crc32 } from 'node:zlib';
 import type { FastifyReply } from 'fastify';
 import type { Json } from '../catalog/json.js';
+import { inBatch } from './batching.js';
 import { borrow, giveBack, isWorthPooling } from './buffer-pool.js';
 import { openingLength, writeOpening } from './distance-opening.js';
 
@@ -51,14 +52,11 @@ export class Body {
     this.#kept ??= this.#join(Buffer.allocUnsafe(this.length));
   }
 
-  /**
-   * Sends once the other requests of this turn of the event loop have been handled. A large write sweeps the processor's
-   * caches, so handling and writing cost far less each in a row than by turns. An async handler must return `reply`.
-   */
+  /** It may go out later in this turn of the event loop, so an async handler must return `reply`. */
   send(reply: FastifyReply): void {
     reply.header('content-type', JSON_TYPE);
     if (reply.request.method !== 'POST') reply.header('etag', this.etag);
-    setImmediate(() => reply.send(this.#kept ?? this.#join(this.#roomFor(reply))));
+    inBatch(() => reply.send(this.#kept ?? this.#join(this.#roomFor(reply))));
   }
 
   #roomFor(reply: FastifyReply): Buffer {

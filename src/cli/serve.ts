@@ -8,6 +8,7 @@ import { createMetrics } from '../runtime/metrics.js';
 import { VERSION } from '../runtime/package.js';
 import { addProcessMetrics } from '../runtime/process-metrics.js';
 import { aborted } from '../runtime/signals.js';
+import { lowerHelperThreads } from '../runtime/threads.js';
 import { pause } from '../runtime/timing.js';
 import { startDemo } from './demo.js';
 import { startHealthListener } from './health.js';
@@ -22,6 +23,7 @@ const DRAIN_MS = 5_500;
 export async function serve(flags: Flags, stop: AbortSignal): Promise<void> {
   const config = loadConfig(flags);
   keepHeapTight();
+  lowerHelperThreads();
   const log = createLogger(config.logLevel);
   if (config.roles.includes('api')) await checkFree({ host: config.host, port: config.port, setting: 'PORT' });
 

@@ -5,6 +5,7 @@ import { makeAuthEvent } from 'nostr-tools/nip42';
 import { finalizeEvent, generateSecretKey } from 'nostr-tools/pure';
 import WebSocket from 'ws';
 import type { NostrEvent } from '../model/event.js';
+import { isSliceOver } from '../runtime/pace.js';
 import { VERSION } from '../runtime/package.js';
 import { type Frame, readFrame } from './frames.js';
 
@@ -43,7 +44,6 @@ export class RelaySocket {
   readonly #echoes = new Map<number, () => void>();
   #heard = true;
   #paused = false;
-  #turnEnds: number | undefined;
   #pings = 0;
   #subscriptions = 0;
   #challenge: string | undefined;
@@ -207,15 +207,9 @@ export class RelaySocket {
   }
 
   #shareTheThread(): void {
-    if (this.#turnEnds === undefined) {
-      this.#turnEnds = performance.now() + MS_PER_TURN;
-      setImmediate(() => {
-        this.#turnEnds = undefined;
-        if (!this.#paused) this.#socket.resume();
-      });
-    } else if (performance.now() > this.#turnEnds) {
-      this.#socket.pause();
-    }
+    if (this.#socket.isPaused || !isSliceOver(MS_PER_TURN)) return;
+    this.#socket.pause();
+    setImmediate(() => this.#paused || this.#socket.resume());
   }
 
   /** A relay may answer only the latest of several pings. */
