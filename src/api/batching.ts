@@ -1,17 +1,17 @@
-let underWay = false;
+/** Replies that follow each other this closely mean that requests are queueing. */
+const BUSY_MS = 1;
+
+let lastWriteAt = -Infinity;
 
 /**
- * Runs the first write of a turn of the event loop at once, and the others when the turn's requests have been handled.
- * A write sweeps the processor's caches and wakes the reader, so under load both kinds of work cost far less in a row.
+ * Under load, puts a write off until the other requests of this turn of the event loop have been handled. A write sweeps
+ * the processor's caches and wakes the reader, so both kinds of work cost far less in a row than by turns.
  */
 export function inBatch(write: () => void): void {
-  if (underWay) {
-    setImmediate(write);
-    return;
-  }
-  underWay = true;
-  setImmediate(() => {
-    underWay = false;
-  });
-  write();
+  const run = () => {
+    write();
+    lastWriteAt = performance.now();
+  };
+  if (performance.now() - lastWriteAt < BUSY_MS) setImmediate(run);
+  else run();
 }
