@@ -2,13 +2,13 @@ import type { Db } from '../../db/database.js';
 import { readPolicy } from '../../db/policy.js';
 import type { Context } from '../../runtime/context.js';
 import { describeError } from '../../runtime/errors.js';
-import { Refiller, STRIDES } from './refiller.js';
+import { Refiller, STRIDES, type Stride } from './refiller.js';
 import { type RetentionSettings, type Steps, Sweep, trimChangeLog } from './retention.js';
 
 const CHANGE_LOG_EVERY_MS = 10 * 60_000;
 const SWEEP_EVERY_MS = 6 * 3_600_000;
 /** Chores get one part of the time in this many. */
-const SHARE = 3;
+const SHARES = { amidReports: 10, atRest: 3 };
 const IDLE_MS = 1_000;
 const RETRY_MS = 60_000;
 
@@ -56,12 +56,13 @@ export class Chores {
     const started = performance.now();
     if (busy) this.#busyAt = started;
     if (started < this.#nextTurn + (busy ? IDLE_MS : 0)) return;
+    const pace = started - this.#busyAt < IDLE_MS ? 'amidReports' : 'atRest';
     this.#refillsFirst = !this.#refillsFirst;
     try {
       const worked = this.#refillsFirst
-        ? (await this.#refill()) || (await this.#prune())
-        : (await this.#prune()) || (await this.#refill());
-      this.#nextTurn = started + (worked ? (performance.now() - started) * SHARE : IDLE_MS);
+        ? (await this.#refill(STRIDES[pace])) || (await this.#prune())
+        : (await this.#prune()) || (await this.#refill(STRIDES[pace]));
+      this.#nextTurn = started + (worked ? (performance.now() - started) * SHARES[pace] : IDLE_MS);
     } catch (error) {
       this.#startOver(error);
     }
@@ -78,9 +79,8 @@ export class Chores {
     this.#nextTurn = performance.now() + RETRY_MS;
   }
 
-  async #refill(): Promise<boolean> {
+  async #refill(stride: Stride): Promise<boolean> {
     if (!(await this.refiller.isDue(this.#db))) return false;
-    const stride = performance.now() - this.#busyAt < IDLE_MS ? STRIDES.amidReports : STRIDES.atRest;
     await this.#db
       .transaction()
       .setIsolationLevel('repeatable read')

@@ -19,7 +19,7 @@ export interface Stride {
 
 export const STRIDES = {
   /** A live report waits for the step under way. */
-  amidReports: { relays: 10, reports: 200, recordMs: 10 },
+  amidReports: { relays: 3, reports: 50, recordMs: 10 },
   atRest: { relays: 100, reports: 2_000, recordMs: 50 },
   /** So that a small network has its past by the time it counts as synced. */
   atSync: { relays: 100, reports: 2_000, recordMs: 1_000 },
