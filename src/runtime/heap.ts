@@ -5,5 +5,5 @@ import { setFlagsFromString } from 'node:v8';
  * runs for months is better off collecting sooner. It affects the whole process, so only commands call it.
  */
 export function keepHeapTight(): void {
-  setFlagsFromString('--heap-growing-percent=50');
+  setFlagsFromString('--heap-growing-percent=35');
 }
