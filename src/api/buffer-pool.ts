@@ -5,7 +5,7 @@ const MAX_SPARES = 16;
 const KEEP_MS = 10_000;
 
 const spares: Buffer[] = [];
-let emptying: NodeJS.Timeout | undefined;
+let emptying = false;
 
 /** Fresh memory for each large reply costs more than filling it does: page faults now, garbage collection later. */
 export function isWorthPooling(length: number): boolean {
@@ -21,8 +21,10 @@ export function borrow(length: number): Buffer {
 /** Only once nothing can read the buffer any more. One that never comes back is simply collected. */
 export function giveBack(buffer: Buffer): void {
   if (spares.length < MAX_SPARES) spares.push(buffer);
-  emptying ??= setTimeout(() => {
+  if (emptying) return;
+  emptying = true;
+  setTimeout(() => {
     spares.length = 0;
-    emptying = undefined;
+    emptying = false;
   }, KEEP_MS).unref();
 }

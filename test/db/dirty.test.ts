@@ -1,0 +1,44 @@
+import { sql } from 'kysely';
+import { expect, onTestFinished, test } from 'vitest';
+import { openDatabase } from '../../src/db/database.js';
+import { claimRelays, Priority, queueRelays } from '../../src/db/dirty.js';
+import { relayUrl } from '../support/reports.js';
+import { useDatabase } from '../support/service.js';
+
+const ROUND = { priorities: Object.values(Priority), trusted: [], maxFootprint: 1 };
+
+async function useQueue() {
+  const database = openDatabase((await useDatabase()).url);
+  onTestFinished(() => database.close());
+  const queue = (names, priority) =>
+    queueRelays(
+      database.db,
+      names.map((name) => [relayUrl(name), priority]),
+      0,
+    );
+  return { db: database.db, queue };
+}
+
+test('a round reads only its own entries of a queue that a backfill has just filled', async () => {
+  const { db, queue } = await useQueue();
+  await sql`alter table dirty_relays set (autovacuum_enabled = false)`.execute(db);
+  await queue(
+    Array.from({ length: 24_000 }, (_, n) => n % 2_000),
+    Priority.backfill,
+  );
+  await db.transaction().execute(async (round) => {
+    expect(await claimRelays(round, { ...ROUND, maxRelays: 100 })).toHaveLength(100);
+    const { rows } = await sql`
+      select seq_tup_read, n_tup_del from pg_stat_xact_user_tables where relname = 'dirty_relays'`.execute(round);
+    expect(rows).toEqual([{ seq_tup_read: 0, n_tup_del: 1_200 }]);
+  });
+});
+
+test('a round can leave most of its room to live reports', async () => {
+  const { db, queue } = await useQueue();
+  await queue([1, 2, 3], Priority.bulk);
+  await queue([4, 5, 6], Priority.live);
+  const round = async () =>
+    (await claimRelays(db, { ...ROUND, maxRelays: 10, maxOthers: 2 })).map((claim) => claim.relayUrl);
+  expect([await round(), await round()]).toEqual([[1, 2, 4, 5, 6].map(relayUrl), [relayUrl(3)]]);
+});
