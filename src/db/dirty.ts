@@ -74,7 +74,8 @@ export async function claimRelays(db: Db, round: Round): Promise<Claim[]> {
   const { rows } = await sql<Claim>`
     with head as (
       select queued.* from unnest(${priorities}::smallint[]) as wanted(level), lateral (
-        select relay_url, priority, id from dirty_relays where priority = level order by id
+        -- A range, because for an equal priority the planner may walk the whole queue by id.
+        select relay_url, priority, id from dirty_relays where priority between level and level order by priority, id
         limit case level when ${sql.lit(Priority.live)} then ${maxRelays}::integer else ${maxOthers} end) queued
       order by priority, id limit ${maxRelays}
     ), weighed as (
@@ -83,7 +84,7 @@ export async function claimRelays(db: Db, round: Round): Promise<Claim[]> {
         select case when bool_or(monitor = any(${trusted}::text[])) then 0 else coalesce(sum(footprint), 0) end
         from latest_reports l where l.relay_url = relay.relay_url) size(footprint)
     ), taken as (
-      -- By row address: the statistics know nothing of a queue that a backfill has just filled, and would have it scanned.
+      -- By row address, so that it stays an index look-up while the statistics lag behind a queue that grows fast.
       delete from dirty_relays where ctid = any(array(
         select address from weighed, lateral (
           select ctid as address from dirty_relays where relay_url = weighed.relay_url offset 0) entries

@@ -40,10 +40,10 @@ export async function readStops(db: Db, views: readonly MonitorView[]): Promise<
     where case
       when before.monitor = pubkey and after.monitor = pubkey and after.created_at > clock - memory
         and after.created_at - before.created_at > longer_than
-      then exists (
-        select from reports r where left(r.monitor, 16) = left(pubkey, 16)
-          and r.created_at > before.created_at - before_start and r.created_at <= after.created_at - before_end
-        offset checks - 1)
+      then (
+        select r.monitor = pubkey and r.created_at <= after.created_at - before_end from reports r
+        where (left(r.monitor, 16), r.created_at) > (left(pubkey, 16), before.created_at - before_start)
+        order by left(r.monitor, 16), r.created_at offset checks - 1 limit 1)
       end
     order by pubkey, after.created_at desc`.execute(db);
   return new Map(rows.map(({ pubkey, from, to }) => [pubkey, { from, to }]));

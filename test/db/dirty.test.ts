@@ -19,18 +19,21 @@ async function useQueue() {
   return { db: database.db, queue };
 }
 
-test('a round reads only its own entries of a queue that a backfill has just filled', async () => {
+test.each([false, true])('a round reads only its own entries of a long queue (analysed: %s)', async (analysed) => {
   const { db, queue } = await useQueue();
   await sql`alter table dirty_relays set (autovacuum_enabled = false)`.execute(db);
   await queue(
     Array.from({ length: 24_000 }, (_, n) => n % 2_000),
     Priority.backfill,
   );
+  if (analysed) await sql`analyze dirty_relays`.execute(db);
   await db.transaction().execute(async (round) => {
     expect(await claimRelays(round, { ...ROUND, maxRelays: 100 })).toHaveLength(100);
     const { rows } = await sql`
-      select seq_tup_read, n_tup_del from pg_stat_xact_user_tables where relname = 'dirty_relays'`.execute(round);
-    expect(rows).toEqual([{ seq_tup_read: 0, n_tup_del: 1_200 }]);
+      select seq_tup_read + idx_tup_fetch as read, n_tup_del as deleted
+      from pg_stat_xact_user_tables where relname = 'dirty_relays'`.execute(round);
+    expect(rows[0].deleted).toBe(1_200);
+    expect(rows[0].read).toBeLessThan(3_000);
   });
 });
 

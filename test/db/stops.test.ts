@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { sql as statement } from 'kysely';
 import { expect, test } from 'vitest';
 import { stopOf } from '../../src/consensus/stop.js';
 import { readStops } from '../../src/db/stops.js';
@@ -42,4 +43,23 @@ test('the stops found in the database are those that the pure code finds', async
   expect(await readStops(context.database.db, monitors)).toEqual(new Map(expected));
   expect(expected.length).toBeGreaterThan(80);
   expect(expected.length).toBeLessThan(320);
+});
+
+test('looking for stops reads a few reports for each monitor, however many there are', async () => {
+  const { context, sql } = await useService({ config: { roles: ['api'] } });
+  const [now, interval] = [1_800_000_000, 14_400];
+  // As a first sync leaves them: newest first, one round of each monitor, and long before it the dead relays.
+  await sql(
+    `insert into reports (event_id, relay_url, monitor, created_at, timed)
+    select n, n, md5((n % 12)::text), ${now} - case when n < 57600 then n / 4 else (n - 50000) * 100 end, true
+    from generate_series(0, 60000) n; analyze reports`,
+  );
+  const monitors = await sql(`select monitor as pubkey, max(created_at)::int as clock from reports group by 1`);
+  await context.database.db.transaction().execute(async (db) => {
+    const views = monitors.map((monitor) => ({ ...monitor, interval }));
+    expect((await readStops(db, views)).size).toBe(12);
+    const { rows } = await statement`
+      select seq_tup_read + idx_tup_fetch as read from pg_stat_xact_user_tables where relname = 'reports'`.execute(db);
+    expect(rows[0].read).toBeLessThan(12 * 200);
+  });
 });
