@@ -2,8 +2,8 @@
 import { percentile, saturate } from './load.mjs';
 
 const WARM_UP_MS = 1_000;
-const ROUND_MS = 700;
-const ROUNDS = 7;
+const ROUND_MS = 400;
+const ROUNDS = 15;
 const COMMON_NIPS = [[1], [11], [1, 11], [1, 9], [9, 11]];
 const GROUPS = ['software', 'network', 'nip', 'country'];
 

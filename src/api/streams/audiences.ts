@@ -68,7 +68,7 @@ export class Audiences {
     for (const [{ streams }, { frames, lastId }] of due) {
       const bytes = frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames);
       events += frames.length * streams.size;
-      for (const stream of streams) stream.write(bytes, lastId);
+      for (const stream of streams) stream.writeLive(bytes, lastId);
     }
     return events;
   }

@@ -29,15 +29,17 @@ export class Stream {
     return this.#closed.signal;
   }
 
-  /** For live events, which cannot wait for one client. */
+  /** For what cannot wait for one client. */
   write(frames: Buffer | string, lastId = this.lastId): void {
-    if (this.#response.writableEnded) return;
-    if (this.#response.writableLength > MAX_BACKLOG_BYTES) {
-      this.#drop();
-    } else {
-      this.#response.write(frames);
-      this.lastId = lastId;
-    }
+    if (this.#takes(lastId)) this.#response.write(frames);
+  }
+
+  /**
+   * The same for live events, which follow a first `write` and so the headers. The response would only pass the bytes
+   * on to its socket, a tick later. It has none while it waits behind a pipelined request.
+   */
+  writeLive(frames: Buffer, lastId: number): void {
+    if (this.#takes(lastId)) (this.#response.socket ?? this.#response).write(frames);
   }
 
   /** For the past, which goes at the client's pace. */
@@ -55,6 +57,13 @@ export class Stream {
     this.#closed.abort();
     this.#response.end();
     setTimeout(() => this.#response.destroy(), END_GRACE_MS).unref();
+  }
+
+  #takes(lastId: number): boolean {
+    if (this.#response.writableLength > MAX_BACKLOG_BYTES) this.#drop();
+    if (this.closed.aborted) return false;
+    this.lastId = lastId;
+    return true;
   }
 
   #drop(): void {
